@@ -1,0 +1,13 @@
+"""Errors that are the user's to fix. The command prints them without a stack trace."""
+
+
+class InputError(Exception):
+    """Bad input or settings (exit code 2), as a cause and its cure."""
+
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(cause, cure)
+        self.cause = cause
+        self.cure = cure
+
+    def __str__(self) -> str:
+        return f"{self.cause}\n{self.cure}".strip()

@@ -1,0 +1,1 @@
+"""The graph, its snapshots, structure and co-clusters, and the store that holds them."""

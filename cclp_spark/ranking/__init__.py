@@ -1,0 +1,1 @@
+"""Candidates, training lists, rankers, metrics and the model file."""
