@@ -1,0 +1,1 @@
+"""Run folders, resuming, the manifest, the quality gate and publishing."""
