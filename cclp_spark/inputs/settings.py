@@ -1,0 +1,143 @@
+"""What to read and how. Whatever is left unset is detected, and `cclp check` prints what was."""
+
+from __future__ import annotations
+
+from datetime import date
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator, model_validator
+
+from cclp_spark.common.section import Section
+
+Format = Literal["parquet", "orc", "jsonl", "delimited", "xlsx", "netflix", "netflix-titles", "linqs"]
+Encoding = Literal["utf-8", "utf-16-le", "utf-16-be", "windows-1252", "latin-1"]
+FeatureKind = Literal["tokens", "text", "category", "number", "vector", "flag"]
+
+
+class Source(Section):
+    """Where a table is and the form that it has."""
+
+    path: str | None = None
+    """A file, folder or glob, as a local path or a Hadoop URI; or `table:NAME` for a catalog table."""
+    format: Format | None = None
+    """The kind of file."""
+    encoding: Encoding | None = None
+    """The encoding of a text file."""
+    separator: str | None = Field(None, min_length=1, max_length=4)
+    """What stands between fields. A space means any run of spaces and tabs."""
+    quote: Literal['"', "'", ""] | None = None
+    """The mark around fields that hold separators or line breaks; empty if marks are ordinary text."""
+    escape: Literal["doubled", "backslash"] | None = None
+    """How a quote mark is written inside a quoted field."""
+    multiline: bool | None = None
+    """Whether quoted fields may hold line breaks. One task then reads each file."""
+    header: bool | None = None
+    """Whether the first row names the columns. If not, they are c1, c2, ... unless `columns` names them."""
+    columns: tuple[str, ...] | None = None
+    """Names for the columns of a text file, in order."""
+    skip_lines: int | None = Field(None, ge=0, le=1000)
+    """Lines above the header or the first row, such as a title."""
+    comment: str | None = Field(None, max_length=2)
+    """What comment lines start with; empty if there are none."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers written as text."""
+
+
+class EventSource(Source):
+    """A table whose rows may have times."""
+
+    timestamp: str | None = None
+    """The column of times; empty to use none."""
+    time_format: str | None = None
+    """seconds, milliseconds, microseconds, nanoseconds, iso, day-first, month-first, or a Spark datetime pattern."""
+    date_partition: str | None = None
+    """The partition column (`date=2024-01-31/`) by which a window skips folders; empty to skip none."""
+
+
+class RatingsSource(EventSource):
+    """Who rated, opened or bought what."""
+
+    user: str | None = None
+    """The column of users or sessions."""
+    item: str | None = None
+    """The column of items."""
+    rating: str | None = None
+    """The column of ratings or quantities; empty to use none."""
+    min_rating: float | None = None
+    """Rows with a lower rating are left out."""
+    title: str | None = None
+    """A column of item text, for title and features when there is no catalogue; empty to use none."""
+
+
+class EdgesSource(EventSource):
+    """Links between items. Direction is ignored."""
+
+    src: str | None = None
+    """The column of one end."""
+    dst: str | None = None
+    """The column of the other end."""
+
+
+class ItemsSource(Source):
+    """The catalogue: one row for each item."""
+
+    item: str | None = None
+    """The column of ids."""
+    title: str | None = None
+    """The column of titles; empty to use none."""
+    features: dict[str, FeatureKind] | tuple[str, ...] | None = None
+    """The feature columns, as a list or as a table of column = kind. Unset: all but the id and the title."""
+    token_separator: str | None = Field(None, min_length=1, max_length=4)
+    """What stands between the tokens of a set written as text, as in `Action|Comedy`."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several."""
+
+
+class Window(Section):
+    """The days whose ratings or edges are used."""
+
+    as_of: date | None = None
+    """The last day used: rows before the following midnight count. Unset: no end."""
+    days: int | None = Field(None, ge=1, le=100_000)
+    """How many days are used, `as_of` included. Unset: no start."""
+    time_zone: str = "UTC"
+    """Where midnight is, and the zone of times that state none (an IANA name such as Europe/Paris)."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is no time zone; use an IANA name such as UTC or Europe/Paris") from None
+        return name
+
+    @model_validator(mode="after")
+    def _days_need_an_end(self) -> Window:
+        if self.days is not None and self.as_of is None:
+            raise ValueError("window.days counts back from a date, never from the clock; give it with --as-of")
+        return self
+
+
+class Limits(Section):
+    """Bounds on the input, well above real use."""
+
+    unreadable_share: float = Field(0.05, ge=0, le=1)
+    """The run stops when more than this share of a table's rows cannot be read."""
+    line_length: int = Field(1_000_000, ge=100, le=100_000_000)
+    """The most bytes in a line of a text file."""
+    columns: int = Field(20_000, ge=2)
+    """The most columns in a table."""
+    features_per_item: int = Field(10_000, ge=1)
+    """An item keeps this many tokens. More numbers than this are refused."""
+
+
+class InputSettings(Section):
+    """The tables to read: ratings or edges, and optionally items."""
+
+    ratings: RatingsSource = RatingsSource()
+    edges: EdgesSource = EdgesSource()
+    items: ItemsSource = ItemsSource()
+    window: Window = Window()
+    limits: Limits = Limits()
