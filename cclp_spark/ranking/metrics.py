@@ -1,0 +1,157 @@
+"""Ranking metrics, with ties at their expected value (McSherry and Najork, 2008).
+
+Lists are flat arrays: list i is `offsets[i]:offsets[i + 1]` of `scores` (higher is better; NaN is worst) and
+`good`. `wanted[i]` counts its goods, those that it does not list too. A list that wants nothing scores 0.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cclp_spark.kernels.jit import kernel
+
+
+def average_precision(
+    offsets: np.ndarray, scores: np.ndarray, good: np.ndarray, wanted: np.ndarray, cut: int | None = None
+) -> np.ndarray:
+    """Each list's average precision over its first `cut` places, divided by min(wanted, cut)."""
+    cut = max(len(scores), int(np.max(wanted, initial=0))) if cut is None else cut
+    sums = _precision_sums(_ties(offsets, scores, good), len(offsets) - 1, cut)
+    return sums / np.maximum(np.minimum(wanted, cut), 1)
+
+
+def precision_recall(
+    offsets: np.ndarray, scores: np.ndarray, good: np.ndarray, wanted: np.ndarray, depth: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Precision and recall at 1 to `depth`, each as lists x depth."""
+    hits = _hit_chances(_ties(offsets, scores, good), len(offsets) - 1, depth).cumsum(axis=1)
+    return hits / np.arange(1, depth + 1), hits / np.maximum(wanted, 1)[:, None]
+
+
+def ndcg(offsets: np.ndarray, scores: np.ndarray, good: np.ndarray, wanted: np.ndarray, cut: int) -> np.ndarray:
+    """Each list's discounted gain over its first `cut` places, as a share of the best possible."""
+    discount = 1 / np.log2(np.arange(cut) + 2)
+    gain = (_hit_chances(_ties(offsets, scores, good), len(offsets) - 1, cut) * discount).sum(axis=1)
+    return gain / discount.cumsum()[np.clip(wanted, 1, cut) - 1]
+
+
+def reciprocal_rank(offsets: np.ndarray, scores: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """One over the place of each list's first good."""
+    return _reciprocal_ranks(_ties(offsets, scores, good), len(offsets) - 1)
+
+
+def auc(offsets: np.ndarray, scores: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """The share of each list's good-bad pairs that are in order; NaN where it lacks either kind."""
+    owner, above, goods_above, size, goods = _ties(offsets, scores, good).T
+    listed = np.bincount(owner, goods, len(offsets) - 1)
+    swapped = np.bincount(owner, goods * (above - goods_above + (size - goods) / 2), len(offsets) - 1)
+    pairs = listed * (np.diff(offsets) - listed)
+    return 1 - swapped / np.where(pairs > 0, pairs, np.nan)
+
+
+def top_chances(offsets: np.ndarray, scores: np.ndarray, cut: int) -> np.ndarray:
+    """The chance that each entry is among the first `cut` of its list, from which coverage follows."""
+    return _top_chances(np.asarray(offsets, np.int64), _comparable(scores), cut)
+
+
+def mean_interval(values: np.ndarray) -> tuple[float, float, float]:
+    """The mean and its 95% Student interval. With under two values there is no spread to measure."""
+    mean = float(np.mean(values)) if len(values) else 0.0
+    if len(values) < 2:
+        return mean, mean, mean
+    half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / np.sqrt(len(values)))
+    return mean, mean - half, mean + half
+
+
+def buckets(values: np.ndarray, count: int = 6) -> np.ndarray:
+    """Number `values` from 0 in up to `count` rising buckets of about equal size. Equal values stay together."""
+    _, position, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    ends = np.cumsum(sizes)
+    number = np.zeros(len(sizes), np.int64)
+    first = 0
+    for bucket in range(count):
+        if first == len(sizes):
+            break
+        done = ends[first] - sizes[first]
+        fair_end = done + (len(values) - done) / (count - bucket)
+        number[first:] = bucket
+        first += int(np.argmin(np.abs(ends[first:] - fair_end))) + 1
+    return number[position]
+
+
+def _comparable(scores: np.ndarray) -> np.ndarray:
+    return np.fmax(np.asarray(scores, np.float64), -np.inf)
+
+
+def _ties(offsets: np.ndarray, scores: np.ndarray, good: np.ndarray) -> np.ndarray:
+    return _tied_runs(np.ascontiguousarray(offsets, np.int64), _comparable(scores), np.ascontiguousarray(good, bool))
+
+
+@kernel
+def _tied_runs(offsets: np.ndarray, scores: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """A row for each run of equal scores that holds a good, best first: list, entries above, goods above, size, goods.
+
+    Only the goods are sorted; the other entries are placed among them.
+    """
+    runs = np.zeros((np.count_nonzero(good), 5), np.int64)
+    count = 0
+    for owner in range(len(offsets) - 1):
+        start, stop = offsets[owner], offsets[owner + 1]
+        levels = np.unique(-scores[start:stop][good[start:stop]])
+        own = runs[count : count + len(levels)]
+        for entry in range(start, stop):
+            level = np.searchsorted(levels, -scores[entry])
+            if level < len(levels) and levels[level] == -scores[entry]:
+                own[level, 3] += 1
+                own[level, 4] += good[entry]
+            elif level < len(levels):
+                own[level, 1] += 1
+        own[:, 0] = owner
+        for level in range(1, len(levels)):
+            own[level, 1] += own[level - 1, 1] + own[level - 1, 3]
+            own[level, 2] = own[level - 1, 2] + own[level - 1, 4]
+        count += len(levels)
+    return runs[:count]
+
+
+@kernel
+def _precision_sums(runs: np.ndarray, lists: int, cut: int) -> np.ndarray:
+    sums = np.zeros(lists)
+    for owner, above, goods_above, size, goods in runs:
+        other_is_good = (goods - 1) / max(size - 1, 1)
+        for place in range(min(size, cut - above)):
+            sums[owner] += goods / size * (goods_above + 1 + place * other_is_good) / (above + place + 1)
+    return sums
+
+
+@kernel
+def _hit_chances(runs: np.ndarray, lists: int, depth: int) -> np.ndarray:
+    chances = np.zeros((lists, depth))
+    for owner, above, _, size, goods in runs:
+        chances[owner, above : above + size] = goods / size
+    return chances
+
+
+@kernel
+def _reciprocal_ranks(runs: np.ndarray, lists: int) -> np.ndarray:
+    ranks = np.zeros(lists)
+    for owner, above, goods_above, size, goods in runs:
+        if goods_above == 0:
+            none_yet = 1.0
+            for place in range(size - goods + 1):
+                ranks[owner] += none_yet * goods / (size - place) / (above + place + 1)
+                none_yet *= 1 - goods / (size - place)
+    return ranks
+
+
+@kernel
+def _top_chances(offsets: np.ndarray, scores: np.ndarray, cut: int) -> np.ndarray:
+    chances = np.ones(len(scores))
+    for owner in range(len(offsets) - 1):
+        own = scores[offsets[owner] : offsets[owner + 1]]
+        if len(own) > cut:
+            last = np.sort(own)[len(own) - cut]
+            share = (cut - np.count_nonzero(own > last)) / np.count_nonzero(own == last)
+            chances[offsets[owner] : offsets[owner + 1]] = (own > last) + share * (own == last)
+    return chances
