@@ -11,3 +11,14 @@ class InputError(Exception):
 
     def __str__(self) -> str:
         return f"{self.cause}\n{self.cure}".strip()
+
+
+class LaunchError(Exception):
+    """Spark cannot start on this machine (exit code 1), as a cause and its cure."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class GateError(Exception):
+    """The quality gate held a run back (exit code 3)."""

@@ -1,0 +1,43 @@
+"""The `cclp` command. Each subcommand is a module here with `add_arguments(parser)` and `execute(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from cclp_spark import __version__
+from cclp_spark.cli.exits import exit_code
+from cclp_spark.cli.logs import add_log_flags, logging_to_terminal
+
+COMMANDS = {
+    "demo": "run the whole job on a generated catalogue",
+    "run": "rank links for every item, from ratings or edges",
+    "show": "print an item's lists, or explain a pair",
+    "score": "score given pairs with a finished run",
+}
+
+
+def main(words: Sequence[str] | None = None, **fixed: Any) -> int:
+    """Run one command line and return its exit code. `fixed` holds what a job decides in place of a flag."""
+    words = sys.argv[1:] if words is None else words
+    args = _parser(words[0] if words else None).parse_args(words)
+    vars(args).update(fixed)
+    with logging_to_terminal(args.log_format, args.verbose):
+        return exit_code(lambda: args.execute(args))
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cclp", description="Link prediction on Spark.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"cclp {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name == chosen:  # the others stay unimported, so that a light command starts at once
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            add_log_flags(command)
+            command.set_defaults(execute=module.execute)
+    return parser

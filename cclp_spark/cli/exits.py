@@ -1,0 +1,56 @@
+"""How a command ends: 0 done, 1 failure, 2 bad input or settings, 3 held back by the quality gate."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Callable
+
+from cclp_spark.common.errors import GateError, InputError, LaunchError
+
+log = logging.getLogger(__name__)
+
+EXPLAINED = {LaunchError: 1, InputError: 2, GateError: 3}
+INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+
+def exit_code(command: Callable[[], int]) -> int:
+    """Run `command`, and turn whatever it raises into a message and a code."""
+    try:
+        code = command()
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        log.error("interrupted", extra={"exit_code": INTERRUPTED})
+        return INTERRUPTED
+    except Exception as error:
+        if isinstance(error, BrokenPipeError) and _reader_has_left():
+            return PIPE_CLOSED
+        log.debug("stack trace", exc_info=True)
+        known = [code for kind, code in EXPLAINED.items() if isinstance(error, kind)]
+        code, message = (known[0], str(error)) if known else (1, _summary(error))
+        log.error("%s", message, extra={"exit_code": code})
+        return code
+
+
+def _summary(error: Exception) -> str:
+    """An unforeseen error without Java's stack frames, which run to hundreds of lines."""
+    try:
+        text = str(error)
+    except Exception:  # a Java error asks the JVM for its text, and that may be gone
+        text = ""
+    lines = [line for line in text.splitlines() if line.strip() and not line.startswith(("\tat ", "\t... "))]
+    lines = list(dict.fromkeys(lines))
+    shown = lines if len(lines) <= 20 else [*lines[:10], "...", *lines[-9:]]
+    return f"{type(error).__name__}: " + "\n".join([*shown, "Add --verbose for the stack trace."])
+
+
+def _reader_has_left() -> bool:
+    """Whether the broken pipe is standard output, as in `cclp show | head`. If so, Python must not flush it again."""
+    try:
+        print(flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return True
+    return False

@@ -1,0 +1,88 @@
+"""Spark properties and JVM flags. All are defaults: whatever the operator has set wins."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from cclp_spark.settings import Settings
+
+GRAPHFRAMES = "io.graphframes:graphframes-spark3_2.12:0.11.0"
+SMALL_INPUT_BYTES = 32 << 20
+GIB = 1 << 30
+
+# On small input the optimising JIT compiler takes a core and never earns it back.
+SHORT_RUN_FLAGS = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC"
+LONG_RUN_FLAGS = "-XX:+UseParallelGC"
+
+SQL_SEMANTICS = {"spark.sql.ansi.enabled": "false", "spark.sql.session.timeZone": "UTC"}
+"""Pinned, so that results depend on neither Spark's version nor the machine's zone."""
+
+
+def session_defaults(master: str) -> dict[str, str]:
+    """Properties that can still be set once the JVM runs, and so under spark-submit too."""
+    defaults = dict(SQL_SEMANTICS)
+    if local := re.fullmatch(r"local(?:\[(\d+|\*)(?:,\s*\d+)?\])?", master):
+        threads = cores() if local[1] == "*" else int(local[1] or 1)
+        defaults["spark.sql.shuffle.partitions"] = str(threads)
+    return defaults
+
+
+def local_properties(small: bool) -> dict[str, str]:
+    """For a JVM of our own, which listens on loopback alone."""
+    heap = min(max(memory_bytes() // 4, GIB), 31 * GIB)  # Python workers and the mapped graph store need the rest
+    properties = {
+        "spark.app.name": "cclp",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": f"{heap >> 20}m",
+        "spark.driver.extraJavaOptions": SHORT_RUN_FLAGS if small else LONG_RUN_FLAGS,
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    }
+    if not small:
+        properties["spark.sql.shuffle.partitions"] = str(16 * cores())
+    return properties
+
+
+def configured_properties() -> dict[str, str]:
+    """What the operator has put in $SPARK_CONF_DIR/spark-defaults.conf."""
+    file = Path(os.environ.get("SPARK_CONF_DIR", os.devnull), "spark-defaults.conf")
+    text = file.read_text(encoding="utf-8") if file.is_file() else ""
+    return dict(re.findall(r"^[ \t]*(spark\.[^\s=:]+)[ \t=:]+(.*?)[ \t]*$", text, re.MULTILINE))
+
+
+def cores() -> int:
+    """The cores that this process may use, within its container's quota."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # no file, or "max"
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return max(1, min(usable, -(-quota // period)))
+    return usable
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or its container's limit."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limits)
+
+
+def has_small_input(settings: Settings | None) -> bool:
+    """Whether start-up will cost more than the rows do. Input that is not on this disk counts as large."""
+    sources = [settings.ratings, settings.edges, settings.items] if settings else []
+    return sum(_size(source.path) for source in sources if source.path) < SMALL_INPUT_BYTES
+
+
+def _size(pattern: str) -> int:
+    path = pattern.removeprefix("file://")
+    roots = [Path(path)] if os.path.exists(path) else [Path(match) for match in glob.glob(path)]  # noqa: PTH110, PTH207
+    found = (file for root in roots for file in (root.rglob("*") if root.is_dir() else [root]))
+    files = list(islice(filter(Path.is_file, found), 1000))
+    return sum(file.stat().st_size for file in files) if 0 < len(files) < 1000 else SMALL_INPUT_BYTES

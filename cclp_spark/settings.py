@@ -1,0 +1,126 @@
+"""Every setting in one object, read from TOML and from overrides, with all faults reported together."""
+
+from __future__ import annotations
+
+import difflib
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.evaluation.settings import EvaluationSettings
+from cclp_spark.inputs.settings import InputSettings
+from cclp_spark.runs.settings import RunSettings
+
+
+class Settings(InputSettings, RunSettings):
+    """What a run reads, how it ranks, and where it writes."""
+
+    evaluation: EvaluationSettings = EvaluationSettings()
+
+
+def load_settings(config: str | Path | None = None, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Read the TOML file `config`, if any, and then apply `overrides`, whose keys are dotted: `graph.min_coviews`."""
+    tree = _read_toml(Path(config)) if config is not None else {}
+    for key, value in (overrides or {}).items():
+        _put(tree, key, value)
+    try:
+        return Settings.model_validate(tree)
+    except ValidationError as error:
+        faults = dict.fromkeys(_describe(fault) for fault in error.errors())
+        raise InputError("\n".join(faults), "docs/settings.md lists every setting.") from None
+
+
+def declared_fields(section: type[BaseModel] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Each setting's dotted key and declaration."""
+    for name, field in section.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield from declared_fields(field.annotation, f"{prefix}{name}.")
+        else:
+            yield prefix + name, field
+
+
+def parse_value(key: str, text: str) -> Any:
+    """What `--set KEY=TEXT` means: the first reading of the text that fits the setting's type.
+
+    So `007` stays text where a column's name is wanted, and `a,b` is a list only where a list is.
+    """
+    field = dict(declared_fields()).get(key)
+    if field is None:
+        return text
+    adapter: TypeAdapter[Any] = TypeAdapter(field.rebuild_annotation())
+    for reading in _readings(text):
+        try:
+            adapter.validate_python(reading)
+        except ValidationError as error:
+            if not any(fault["type"].endswith("_type") for fault in error.errors()) and not isinstance(reading, str):
+                return reading  # the right shape with a wrong entry, which validation will name
+        else:
+            return reading
+    return text
+
+
+def _readings(text: str) -> list[Any]:
+    plain = [text, [part.strip() for part in text.split(",") if part.strip()]]
+    if text[:1] not in "[{\"'":
+        return plain
+    try:
+        return [tomllib.loads(f"value = {text}")["value"], *plain]
+    except tomllib.TOMLDecodeError:
+        return plain
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the settings file {path}: {error.strerror}.", "Check its path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        cure = "Settings are TOML in UTF-8. Data files go after --ratings, --edges or --items."
+        raise InputError(f"{path} is not a TOML file: {error}.", cure) from None
+
+
+def _put(tree: dict[str, Any], key: str, value: Any) -> None:
+    *sections, name = key.split(".")
+    for section in sections:
+        tree = tree.setdefault(section, {})
+        if not isinstance(tree, dict):
+            raise InputError(f"{key} cannot be set, because {section} is a value and not a group of settings.")
+    if isinstance(value, Mapping) and isinstance(tree.get(name), dict):
+        for inner, entry in value.items():
+            _put(tree[name], inner, entry)
+    else:
+        tree[name] = dict(value) if isinstance(value, Mapping) else value
+
+
+def _describe(fault: ErrorDetails) -> str:
+    key = ".".join(str(part) for part in fault["loc"])
+    known = [name for name, _ in declared_fields()]
+    if fault["type"] == "extra_forbidden":
+        given = fault["input"]
+        while isinstance(given, dict) and given:  # a misspelt group: its first key helps to find the right one
+            name, given = next(iter(given.items()))
+            key = f"{key}.{name}"
+        return f"There is no setting {key}. Did you mean {_nearest(key, known)}?"
+    if fault["type"] == "model_type":
+        example = next(name for name in known if name.startswith(f"{key}."))
+        return f"{key} is a group of settings. Set one of them, such as {example}."
+    if fault["type"] == "value_error":
+        return f"{key or 'settings'}: {fault['ctx']['error']}."
+    setting = next((name for name in known if f"{key}.".startswith(f"{name}.")), key)
+    return f"{setting} cannot be {fault['input']!r}: {fault['msg'].replace('Input', 'it', 1)}."
+
+
+def _nearest(key: str, known: list[str]) -> str:
+    """Compares last parts too, since a key is often spelt right but put in the wrong group."""
+
+    def likeness(name: str) -> float:
+        whole = difflib.SequenceMatcher(None, key, name).ratio()
+        return whole + difflib.SequenceMatcher(None, key.rpartition(".")[2], name.rpartition(".")[2]).ratio()
+
+    return max(known, key=likeness)

@@ -1,0 +1,8 @@
+"""Rank, check and publish, reusing the stages of graph.py and train.py when given the same arguments."""
+
+import sys
+
+from cclp_spark.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main(["run", *sys.argv[1:]]))
