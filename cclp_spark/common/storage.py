@@ -3,22 +3,47 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 import shutil
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
+
+from cclp_spark.common.disks import FileInfo, HadoopEntry, LocalEntry, active_context
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.redaction import PASSWORD_IN_URI, redact
+
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
+_FILE_SCHEME = re.compile(r"^file:(//(localhost)?(?=/))?")
+_PARTS = re.compile(r"([^/]*(?://[^/]*)?)(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Location:
-    """A file or folder. `str(location)` is what Spark's readers and writers take."""
+    """A file or folder. `str(location)` is what Spark's readers and writers take.
+
+    Local files are reached directly. All others go through the JVM of the running Spark session.
+    """
 
     uri: str
 
     @staticmethod
     def of(path: str | Path) -> Location:
-        return Location(f"file://{Path(str(path).removeprefix('file://')).absolute()}")
+        """Read a path as Spark does: with no scheme, it is on the session's default file system."""
+        text = str(path)
+        if PASSWORD_IN_URI.search(text):
+            raise InputError(
+                f"{redact(text)} holds a password, which Spark would write to its logs.",
+                "Give credentials through the environment or Hadoop's credential providers.",
+            )
+        if not _SCHEME.match(text) and not _default_is_local():
+            text = HadoopEntry(text).qualified()
+        if _SCHEME.match(text) and not text.startswith("file:"):
+            return Location(text.rstrip("/"))
+        local = Path(_FILE_SCHEME.sub("", text)).expanduser().absolute()
+        return Location(f"file://{os.path.normpath(local)}")
 
     def __truediv__(self, name: str) -> Location:
         return Location(f"{self.uri}/{name}")
@@ -31,31 +56,46 @@ class Location:
         return self.uri.rpartition("/")[2]
 
     @property
-    def local_path(self) -> Path | None:
-        """The path on this machine's disk, if that is where it is."""
-        return self._path if self.uri.startswith("file://") else None
+    def parent(self) -> Location:
+        return Location(self.uri.rpartition("/")[0])
 
     @property
-    def _path(self) -> Path:
-        return Path(self.uri.removeprefix("file://"))
+    def url(self) -> str:
+        """The percent-encoded form, which `SparkContext.addFile` needs when the path has spaces or accents."""
+        root, path = self._parts()
+        return root + quote(path)
+
+    @property
+    def shown(self) -> str:
+        """The form for messages."""
+        return self.uri.removeprefix("file://")
+
+    @property
+    def local_path(self) -> Path | None:
+        """The path on this machine's disk, if that is where it is."""
+        return Path(self.uri.removeprefix("file://")) if self.uri.startswith("file://") else None
 
     def exists(self) -> bool:
-        return self._path.exists()
+        return self._entry().exists()
+
+    def children(self) -> list[str]:
+        """The names directly in this folder, in order; none if it is missing."""
+        return sorted(self._entry().children())
+
+    def listing(self) -> dict[str, FileInfo]:
+        """Every file below this folder, by relative path, in order. Hadoop's checksum files are left out."""
+        return {name: info for name, info in sorted(self._entry().walk()) if not name.endswith(".crc")}
 
     def files(self) -> dict[str, int]:
-        """The size of every file below this folder, by relative path, in order."""
-        found = sorted(path for path in self._path.rglob("*") if path.is_file())
-        return {path.relative_to(self._path).as_posix(): path.stat().st_size for path in found}
+        """The size of every file in `listing`."""
+        return {name: info.size for name, info in self.listing().items()}
 
     def read_bytes(self) -> bytes:
-        return self._path.read_bytes()
+        return self._entry().read()
 
     def write_bytes(self, content: bytes) -> None:
         """Replace the file in one step, so that a reader sees the old content or the new."""
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._path.with_name(f".{self.name}.{uuid.uuid4().hex}")
-        draft.write_bytes(content)
-        draft.replace(self._path)
+        self._entry().replace(content)
 
     def read_json(self) -> Any:
         return json.loads(self.read_bytes())
@@ -65,5 +105,31 @@ class Location:
 
     def copy_to(self, target: Location) -> None:
         """Copy one file, without holding it in memory."""
-        target._path.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(self._path, target._path)
+        if target.local_path:
+            LocalEntry(target.local_path).make_room()
+        if self.local_path and target.local_path:
+            shutil.copyfile(self.local_path, target.local_path)
+        else:
+            HadoopEntry(self.uri).copy_to(HadoopEntry(target.uri))
+
+    def delete(self) -> None:
+        """Delete this file, or this folder with all that it holds, if it is there."""
+        self._entry().delete()
+
+    def delete_if_empty(self) -> None:
+        self._entry().delete_if_empty()
+
+    def _entry(self) -> LocalEntry | HadoopEntry:
+        if self.local_path:
+            return LocalEntry(self.local_path)
+        root, path = self._parts()
+        return HadoopEntry(root + (path or "/"))
+
+    def _parts(self) -> tuple[str, str]:
+        """The scheme with the host or bucket, and the path."""
+        return _PARTS.findall(self.uri)[0]
+
+
+def _default_is_local() -> bool:
+    context = active_context()
+    return context is None or context._jsc.hadoopConfiguration().get("fs.defaultFS", "file:").startswith("file:")
