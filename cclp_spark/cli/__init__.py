@@ -17,6 +17,8 @@ COMMANDS = {
     "run": "rank links for every item, from ratings or edges",
     "show": "print an item's lists, or explain a pair",
     "score": "score given pairs with a finished run",
+    "runs": "list the runs in an output folder",
+    "rollback": "publish an earlier run again",
 }
 
 

@@ -36,6 +36,9 @@ class LocalEntry:
     def exists(self) -> bool:
         return self.path.exists()
 
+    def is_folder(self) -> bool:
+        return self.path.is_dir()
+
     def children(self) -> list[str]:
         try:
             return [child.name for child in self.path.iterdir()]
@@ -113,9 +116,13 @@ class HadoopEntry:
         with self._python_errors():
             return bool(self.system.exists(self.path))
 
+    def is_folder(self) -> bool:
+        with self._python_errors():
+            return bool(self.system.isDirectory(self.path))
+
     def children(self) -> list[str]:
         with suppress(FileNotFoundError), self._python_errors():
-            if self.system.getFileStatus(self.path).isDirectory():
+            if self.is_folder():
                 return [status.getPath().getName() for status in self.system.listStatus(self.path)]
         return []
 
@@ -162,7 +169,7 @@ class HadoopEntry:
 
     def delete_if_empty(self) -> None:
         with suppress(OSError), self._python_errors():
-            if self.system.getFileStatus(self.path).isDirectory():
+            if self.is_folder():
                 self.system.delete(self.path, False)
 
     def _create(self, path: Any, content: bytes) -> None:

@@ -78,6 +78,9 @@ class Location:
     def exists(self) -> bool:
         return self._entry().exists()
 
+    def is_folder(self) -> bool:
+        return self._entry().is_folder()
+
     def children(self) -> list[str]:
         """The names directly in this folder, in order; none if it is missing."""
         return sorted(self._entry().children())

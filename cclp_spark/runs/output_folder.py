@@ -1,0 +1,100 @@
+"""The folder that `--out` names.
+
+    latest.json       names the published run
+    runs/<id>/        one attempt's output; finished once it has a manifest
+    stages/<key>/     the stages of the run with that key, until it is finished
+
+Every attempt writes to folders of its own, so there are no locks to take or to go stale.
+"""
+
+from __future__ import annotations
+
+import logging
+import re
+import secrets
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+from cclp_spark.runs.stored import LATEST, MANIFEST, NewerFormatError, StoredRun, read_versioned
+
+log = logging.getLogger(__name__)
+
+_RUN_ID = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{8}")
+_KEY = re.compile(r"[0-9a-f]{32}")
+
+
+def utc_now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    root: Location
+
+    @staticmethod
+    def of(path: str | None) -> OutputFolder:
+        if not path:
+            raise InputError("No output folder is given.", "Name one with --out DIR.")
+        root = Location.of(path)
+        if awkward := re.search(r"[*?\[\]{}\\]", root.uri):
+            raise InputError(
+                f"The output folder {root.shown} has {awkward[0]} in its path, which Spark would read as a pattern.",
+                "Choose another folder with --out.",
+            )
+        if root.local_path and root.local_path.is_file():
+            raise InputError(f"{root.shown} is a file.", "Name a folder with --out.")
+        return OutputFolder(root)
+
+    def new_run_folder(self) -> Location:
+        return self.root / "runs" / f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{secrets.token_hex(4)}"
+
+    def stage_folder(self, key: str) -> Location:
+        return self.root / "stages" / key
+
+    def run_folders(self) -> list[Location]:
+        """The folders of all attempts, finished or not. Others' folders, such as a renamed run, are left out."""
+        return self._matching("runs", _RUN_ID)
+
+    def stage_folders(self) -> list[Location]:
+        return self._matching("stages", _KEY)
+
+    def finished(self) -> list[StoredRun]:
+        """The runs with a manifest that this release can read, oldest first."""
+        runs = []
+        for folder in self.run_folders():
+            with suppress(FileNotFoundError, InputError):
+                runs.append(StoredRun(folder, read_versioned(folder / MANIFEST)))
+        return sorted(runs, key=lambda run: (run.manifest["finished"], run.id))
+
+    def find(self, key: str) -> StoredRun | None:
+        """A whole run of the same input and settings: the published one if it is such, else the last."""
+        published = self.published_id()
+        same = [run for run in reversed(self.finished()) if run.manifest["key"] == key]
+        same.sort(key=lambda run: run.id != published)
+        return next((run for run in same if not run.damaged_files()), None)
+
+    def published_id(self) -> str | None:
+        try:
+            return str(read_versioned(self.root / LATEST).get("run")).removeprefix("runs/")
+        except NewerFormatError:
+            raise
+        except (FileNotFoundError, InputError):
+            return None
+
+    def published(self) -> StoredRun | None:
+        """The run that `latest.json` names. A new run can always take the place of one that is lost."""
+        published = self.published_id()
+        if published is None:
+            return None
+        folder = self.root / "runs" / published
+        try:
+            return StoredRun(folder, read_versioned(folder / MANIFEST))
+        except (FileNotFoundError, InputError):
+            log.warning("The published run %s is missing or damaged; there is nothing to compare with.", published)
+            return None
+
+    def _matching(self, name: str, pattern: re.Pattern[str]) -> list[Location]:
+        return [self.root / name / child for child in (self.root / name).children() if pattern.fullmatch(child)]

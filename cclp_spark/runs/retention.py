@@ -1,0 +1,75 @@
+"""Deleting old runs and what dead attempts left behind, and nothing else."""
+
+from __future__ import annotations
+
+import logging
+import re
+import time
+from collections.abc import Iterable
+from pathlib import PurePosixPath
+
+from cclp_spark.common.storage import Location
+from cclp_spark.runs.output_folder import OutputFolder
+from cclp_spark.runs.stored import MANIFEST, StoredRun
+
+log = logging.getLogger(__name__)
+
+ABANDONED_AFTER = 2 * 24 * 3600
+"""Seconds without a write after which an unfinished attempt is taken for dead."""
+
+# The names that Spark and the job give their files. An attempt that died left no list of its own.
+_OWN_NAME = re.compile(
+    r"""(.*/)?(part-\d.*\.parquet|_SUCCESS|_(started|committed)_\d+|_temporary/.*|\..+\.[0-9a-f]{32})
+        |state/.*|model\.json|report\.html""",
+    re.VERBOSE,
+)
+
+
+def is_own_name(name: str) -> bool:
+    return _OWN_NAME.fullmatch(name) is not None
+
+
+def discard_attempt(folder: Location, keep_rejected: bool = False) -> None:
+    """Delete the output of an attempt that will not be finished."""
+    names = filter(is_own_name, folder.files())
+    _delete(folder, [name for name in names if not (keep_rejected and name.startswith("rejected/"))])
+
+
+def tidy(out: OutputFolder, keep: int, deletable: set[str]) -> None:
+    """Keep the last `keep` finished runs and the published one, and sweep up after attempts that died long ago.
+
+    `deletable` names the runs that were finished before this one began. A later one may be about to be published.
+    """
+    finished = out.finished()
+    for run in finished[:-keep] if keep else []:
+        if run.id in deletable and run.id != out.published_id():
+            _delete_run(run)
+    for folder in out.run_folders():
+        if not (folder / MANIFEST).exists() and _is_abandoned(folder):
+            discard_attempt(folder)
+    for folder in out.stage_folders():
+        if _is_abandoned(folder):
+            folder.delete()
+
+
+def _delete_run(run: StoredRun) -> None:
+    # The manifest goes last, so that the next run can finish a deletion that was cut short.
+    _delete(run.folder, [*run.manifest["files"], MANIFEST])
+    log.info("Deleted old run %s", run.id, extra={"event": "deleted", "run": run.id})
+
+
+def _delete(folder: Location, names: Iterable[str]) -> None:
+    present = folder.files()  # also keeps out any name that is not a file below this folder
+    emptied: set[PurePosixPath] = set()
+    for name in names:
+        if name in present:
+            (folder / name).delete()
+        emptied.update(PurePosixPath(name).parents[:-1])
+    for inner in sorted(emptied, reverse=True):
+        (folder / str(inner)).delete_if_empty()
+    folder.delete_if_empty()
+
+
+def _is_abandoned(folder: Location) -> bool:
+    writes = [info.modified for info in folder.listing().values()]
+    return bool(writes) and time.time() - max(writes) > ABANDONED_AFTER

@@ -1,0 +1,99 @@
+"""A finished run, as readers find it. Needs no JVM when it is on this machine."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+
+if TYPE_CHECKING:
+    from cclp_spark.ranking.model import Model
+
+FORMAT_VERSION = 1
+LATEST = "latest.json"
+MANIFEST = "manifest.json"
+MODEL = "model.json"
+
+Manifest = dict[str, Any]
+
+
+class NewerFormatError(InputError):
+    """A stored file that only a later release can read."""
+
+
+def read_versioned(file: Location) -> dict[str, Any]:
+    """Read one of the job's own JSON files."""
+    try:
+        content = file.read_json()
+        newer = content["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{file.shown} is damaged, or was not written by cclp.", "Run the job again.") from None
+    if newer:
+        raise NewerFormatError(
+            f"{file.shown} has format version {content['format_version']}; this release reads up to {FORMAT_VERSION}.",
+            "Upgrade cclp-spark.",
+        )
+    return content
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: Location
+    manifest: Manifest
+
+    @property
+    def id(self) -> str:
+        return self.manifest["id"]
+
+    @cached_property
+    def model(self) -> Model:
+        from cclp_spark.ranking.model import Model
+
+        return Model.from_json((self.folder / MODEL).read_json())
+
+    def damaged_files(self) -> list[str]:
+        """The files that the manifest lists and that are now missing or of another size."""
+        found = self.folder.files()
+        return [name for name, size in self.manifest["files"].items() if found.get(name) != size]
+
+    def check_whole(self) -> None:
+        if damaged := self.damaged_files():
+            raise InputError(
+                f"The run in {self.folder.shown} is not whole: {len(damaged)} of its files are missing or changed, "
+                f"such as {damaged[0]}.",
+                "Copy it again, run the job again, or go back to an earlier run with `cclp rollback`.",
+            )
+
+    @contextmanager
+    def local_copy(self) -> Iterator[StoredRun]:
+        """This run on the local disk, for readers that do not use Spark. A copy leaves out the tables they ignore."""
+        if self.folder.local_path:
+            yield self
+            return
+        with tempfile.TemporaryDirectory(prefix="cclp-run-") as scratch:
+            copy = Location.of(f"file://{scratch}")
+            for name in self.folder.files():
+                if not name.startswith(("graph/", "rejected/")):
+                    (self.folder / name).copy_to(copy / name)
+            yield StoredRun(copy, self.manifest)
+
+
+def open_run(path: str | Location) -> StoredRun:
+    """Open the run published in an output folder, or the run in `path` itself, and check that it is whole."""
+    folder = path if isinstance(path, Location) else Location.of(path)
+    if (folder / LATEST).exists():
+        folder = folder / str(read_versioned(folder / LATEST).get("run"))
+    if not (folder / MANIFEST).exists():
+        raise InputError(
+            f"{folder.shown} holds no published or finished run.",
+            "Name the folder that `cclp run` was given as --out, or one below its runs/. `cclp runs DIR` lists them.",
+        )
+    run = StoredRun(folder, read_versioned(folder / MANIFEST))
+    run.check_whole()
+    return run
