@@ -11,7 +11,7 @@ MASK = "***"
 
 # A password may hold slashes, so `host:8020/a@b` is told from it by the port.
 PASSWORD_IN_URI = re.compile(r"(?<=://)[^\s/:@]*:(?!\d+(?:/|\s|$))[^\s@]+(?=@)")
-_SECRET_WORDS = r"secret|passw(?:or)?d|credentials?(?![a-z.])|token(?![a-z])|(?:access|account|api|private)[._-]?key"
+_SECRET_WORDS = r"secret|passw(?:or)?d|credentials?(?![a-z.])|token(?![a-z_])|(?:access|account|api|private)[._-]?key"
 _SECRET_NAME = re.compile(_SECRET_WORDS, re.IGNORECASE)
 _ASSIGNMENT = re.compile(
     rf"""((?:(?:{_SECRET_WORDS})[\w.-]{{0,80}}|[?&;](?:sig|pwd|[\w-]{{0,20}}signature))=)("[^"]*"|'[^']*'|[^\s&;"']+)""",

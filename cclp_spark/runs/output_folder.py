@@ -92,6 +92,8 @@ class OutputFolder:
         folder = self.root / "runs" / published
         try:
             return StoredRun(folder, read_versioned(folder / MANIFEST))
+        except NewerFormatError:
+            raise
         except (FileNotFoundError, InputError):
             log.warning("The published run %s is missing or damaged; there is nothing to compare with.", published)
             return None
