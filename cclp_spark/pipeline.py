@@ -9,12 +9,13 @@ from typing import Any, Literal
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cclp_spark import inputs, method
+from cclp_spark import method
 from cclp_spark.common.errors import InputError
 from cclp_spark.common.redaction import remember_secrets
 from cclp_spark.common.storage import Location
 from cclp_spark.evaluation.report import nightly_report
 from cclp_spark.graph.store import GraphStore
+from cclp_spark.inputs import reading
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.ranking.model import Model
 from cclp_spark.runs import keys, outputs
@@ -48,7 +49,7 @@ def run(spark: SparkSession, settings: Settings, until: Until | None = None, fra
     """
     remember_secrets(spark.sparkContext.getConf().getAll())
     out = OutputFolder.of(settings.out)
-    fingerprint = None if frames else inputs.input_fingerprint(spark, settings)
+    fingerprint = None if frames else reading.input_fingerprint(spark, settings)
     if until and fingerprint is None:
         raise InputError(
             "A later job could not tell whether this input had changed, so it could not use these stages.",
@@ -71,7 +72,7 @@ def score(spark: SparkSession, run: str, pairs: str, to: str) -> None:
         raise InputError(f"The scores would replace the pairs in {target.shown}.", "Name a new folder with --to.")
     outputs.check_replaceable(spark, target, ["item", "candidate", "score"])
     store = method.open_state(stored.folder / "state")
-    scores = method.score_pairs(spark, store, stored.model, inputs.read_pairs(spark, pairs))
+    scores = method.score_pairs(spark, store, stored.model, reading.read_pairs(spark, pairs))
     scores.write.mode("overwrite").parquet(str(target))
     log.info("Wrote the scores to %s", target.shown)
 
@@ -119,9 +120,9 @@ class _Night:
         with self.stages.step("inputs") as counts:
             outputs.check_shared(self.spark, self.attempt.claim())
             if self.frames:
-                data = inputs.from_frames(self.spark, self.settings, rejected_to, **self.frames)
+                data = reading.from_frames(self.spark, self.settings, rejected_to, **self.frames)
             else:
-                data = inputs.read_inputs(self.spark, self.settings, rejected_to)
+                data = reading.read_inputs(self.spark, self.settings, rejected_to)
             counts["rows"] = data.facts["rows"]
         self.stages.facts["inputs"] = data.facts
         return data

@@ -11,8 +11,12 @@ from pydantic import Field, field_validator, model_validator
 from cclp_spark.common.section import Section
 
 Format = Literal["parquet", "orc", "jsonl", "delimited", "xlsx", "netflix", "netflix-titles", "linqs"]
-Encoding = Literal["utf-8", "utf-16-le", "utf-16-be", "windows-1252", "latin-1"]
-FeatureKind = Literal["tokens", "text", "category", "number", "vector", "flag"]
+Encoding = Literal["utf-8", "utf-16-le", "utf-16-be", "windows-1252", "latin-1", "utf-8-or-1252"]
+FeatureKind = Literal["tokens", "text", "category", "number", "vector", "flag", "year"]
+TimeFormat = Literal[
+    "seconds", "milliseconds", "microseconds", "nanoseconds", "spreadsheet-days", "iso", "day-first", "month-first"
+]
+Role = Literal["ratings", "edges", "items", "pairs"]
 
 
 class Source(Section):
@@ -23,7 +27,7 @@ class Source(Section):
     format: Format | None = None
     """The kind of file."""
     encoding: Encoding | None = None
-    """The encoding of a text file."""
+    """The encoding of a text file. utf-8-or-1252 takes Windows-1252 for each line that is not UTF-8."""
     separator: str | None = Field(None, min_length=1, max_length=4)
     """What stands between fields. A space means any run of spaces and tabs."""
     quote: Literal['"', "'", ""] | None = None
@@ -42,6 +46,10 @@ class Source(Section):
     """What comment lines start with; empty if there are none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of numbers written as text."""
+    missing: tuple[str, ...] = ("NULL", "null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan")
+    """What stands for no value in delimited text or a workbook, besides an empty field."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several."""
 
 
 class EventSource(Source):
@@ -49,8 +57,8 @@ class EventSource(Source):
 
     timestamp: str | None = None
     """The column of times; empty to use none."""
-    time_format: str | None = None
-    """seconds, milliseconds, microseconds, nanoseconds, iso, day-first, month-first, or a Spark datetime pattern."""
+    time_format: TimeFormat | None = None
+    """How the times are written."""
     date_partition: str | None = None
     """The partition column (`date=2024-01-31/`) by which a window skips folders; empty to skip none."""
 
@@ -89,9 +97,7 @@ class ItemsSource(Source):
     features: dict[str, FeatureKind] | tuple[str, ...] | None = None
     """The feature columns, as a list or as a table of column = kind. Unset: all but the id and the title."""
     token_separator: str | None = Field(None, min_length=1, max_length=4)
-    """What stands between the tokens of a set written as text, as in `Action|Comedy`."""
-    sheet: str | None = None
-    """The sheet of a workbook that has several."""
+    """Each of these characters parts the tokens of a set written as text, as in `Action|Comedy`."""
 
 
 class Window(Section):

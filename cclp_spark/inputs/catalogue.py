@@ -1,0 +1,108 @@
+"""The table of items: its id, its title and its features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.columns import column_named, find_column, require_column
+from cclp_spark.inputs.feature_kinds import kind_of, separator_of, vector_length
+from cclp_spark.inputs.features import Features
+from cclp_spark.inputs.forms.table import Field, Table
+from cclp_spark.inputs.rows import Rows
+from cclp_spark.inputs.settings import FeatureKind, ItemsSource
+from cclp_spark.inputs.values import as_id, detect_decimal
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    table: Table
+    item: Field
+    title: Field | None
+    features: Features
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What pins this reading."""
+        features = self.features
+        pinned = self.table.form | {"item": self.item.name, "title": self.title.name if self.title else ""}
+        in_text = {kind for field, kind in features.columns if isinstance(field.type, T.StringType)}
+        if in_text & {"number", "vector"}:
+            pinned["decimal"] = features.decimal
+        if "tokens" in in_text:
+            pinned["token_separator"] = features.token_separator
+        if pinned.get("format") != "linqs" or getattr(self.table.request.source, "features", None) is not None:
+            pinned["features"] = {field.name: kind for field, kind in features.columns}
+        return pinned
+
+    @property
+    def unused(self) -> list[Field]:
+        used = {field.name for field, _ in self.features.columns} | {f.name for f in (self.item, self.title) if f}
+        return [field for field in self.table.columns if field.name not in used]
+
+    def rows(self) -> Rows:
+        """Columns: item, title, tokens, numbers, numbers_given."""
+        values = {
+            "item": as_id(self.table, self.item).cast("string"),
+            "title": (self.table.column(self.title) if self.title else F.lit(None)).cast("string"),
+            "tokens": self.features.tokens(),
+            "numbers": self.features.numbers(),
+            "numbers_given": self.features.numbers_given(),
+        }
+        return Rows.mark(self.table, values, {"missing_item": F.isnull("item")}, bool(self.table.cells.flaws))
+
+
+def describe_catalogue(table: Table) -> Catalogue:
+    source = table.request.source
+    assert isinstance(source, ItemsSource)
+    comes_first = not table.named or len(table.fields) == 1 or table.fields[0].incidental
+    item = require_column(table, "item", 0 if comes_first else None, names="catalogue_item")
+    others = [field for field in table.columns if field is not item]
+    title = _find_title(table, others)
+    if source.features is None:
+        chosen = [field for field in others if field is not title and not field.incidental]
+    else:
+        chosen = [column_named(table, name, "features") for name in source.features]
+    stated = list(source.features.values()) if isinstance(source.features, dict) else [None] * len(chosen)
+    decimal = detect_decimal(table, [f for f, kind in zip(chosen, stated, strict=True) if kind in (None, "number")])
+    columns = [(field, _kind(table, field, kind, decimal, source)) for field, kind in zip(chosen, stated, strict=True)]
+    known = [(field, kind) for field, kind in columns if kind]
+    marks = {separator_of(field) for field, kind in known if kind == "tokens"}
+    features = Features(table, known, decimal, source.token_separator or "".join(sorted(filter(None, marks))) or "|")
+    if (count := len(features.number_names)) > table.request.limits.features_per_item:
+        cause = f"{table.label} gives each item {count:,} numbers."
+        raise InputError(cause, "Choose fewer with items.features, or raise limits.features_per_item.")
+    return Catalogue(table, item, title, features)
+
+
+def _find_title(table: Table, others: list[Field]) -> Field | None:
+    """With no header, it is the second column if that is text and seldom repeats."""
+    if table.named or getattr(table.request.source, "title", None) is not None:
+        named = find_column(table, "title", [field for field in others if isinstance(field.type, T.AtomicType)])
+        return named if named is None or isinstance(named.type, T.AtomicType) else None
+    if not others or kind_of(others[0], ".", None) not in ("text", "category", "tokens"):
+        return None
+    values = others[0].values
+    distinct = len(set(values)) > 0.9 * len(values)
+    return others[0] if distinct and 10 * sum("|" in value for value in values) <= len(values) else None
+
+
+def _kind(
+    table: Table, field: Field, stated: FeatureKind | None, decimal: str, source: ItemsSource
+) -> FeatureKind | None:
+    """None for a column that is passed over, which a column that the settings choose never is."""
+    natural = (
+        kind_of(field, decimal, source.token_separator) if stated is None or field.type != T.StringType() else stated
+    )
+    kind = stated or natural
+    fits = natural is not None and (not isinstance(field.type, T.ArrayType) or kind in ("tokens", "vector", "text"))
+    if kind == "vector" and fits:
+        fits = isinstance(field.type, T.ArrayType | T.StringType) and vector_length(field, decimal) > 0
+    if not fits and source.features is not None:
+        cause = f"the column {field.name} of {table.label} cannot be read as {kind or 'any kind of feature'}."
+        raise InputError(cause, "Correct items.features.")
+    return kind if fits else None

@@ -1,0 +1,162 @@
+"""Ratings and edges: which columns hold what, and which rows can be used."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.columns import column_named, find_column, listed, require_pair
+from cclp_spark.inputs.forms.table import Field, Table
+from cclp_spark.inputs.names import plain
+from cclp_spark.inputs.rows import Rows
+from cclp_spark.inputs.settings import EventSource, TimeFormat, Window
+from cclp_spark.inputs.times import TIME_TYPES, as_time, detect_time_format, looks_like_times
+from cclp_spark.inputs.values import as_id, as_number, detect_decimal, is_numeric
+from cclp_spark.inputs.window import date_partition, instants
+
+
+@dataclass(frozen=True)
+class Events:
+    """A table of ratings or edges, and the parts that its columns play."""
+
+    table: Table
+    ids: dict[str, Field]
+    """user and item, or src and dst."""
+    time: Field | None
+    time_format: TimeFormat | None
+    rating: Field | None
+    title: Field | None
+    decimal: str
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What pins this reading."""
+        optional = {"timestamp": self.time} | (
+            {"rating": self.rating, "title": self.title} if "user" in self.ids else {}
+        )
+        pinned = self.table.form | {part: field.name if field else "" for part, field in (self.ids | optional).items()}
+        if self.time_format:
+            pinned["time_format"] = self.time_format
+        if any(field and isinstance(field.type, T.StringType) for field in (self.rating, self.time)):
+            pinned["decimal"] = self.decimal
+        keys = self.table.files[0].partitions if self.table.files else {}
+        if key := date_partition(keys, getattr(self.table.request.source, "date_partition", "")):
+            pinned["date_partition"] = key
+        return pinned
+
+    def rows(self, window: Window) -> Rows:
+        """Columns: the two ids, time, title if there is one, and last_day if there is a window."""
+        values = {part: as_id(self.table, field) for part, field in self.ids.items()}
+        values["time"] = self._time(window.time_zone) if self.time else F.lit(None).cast("long")
+        checks = self._time_checks(self.time, window) if self.time else {}
+        if self.title:
+            values["title"] = self.table.column(self.title)
+        if "user" in self.ids:
+            checks |= {"missing_item": F.isnull("item"), "missing_user": F.isnull("user")}
+        else:
+            values |= {end: values[end].cast("string") for end in self.ids}
+            checks |= {"missing_item": F.isnull("src") | F.isnull("dst"), "self_link": F.col("src") == F.col("dst")}
+        if self.rating and (rating_checks := self._rating_checks(self.rating)):
+            values["rating"] = as_number(self.table.column(self.rating), self.rating.type, self.decimal)
+            checks |= rating_checks
+        parsed = bool(self.table.cells.flaws) or self.time_format in ("iso", "day-first", "month-first")
+        rows = Rows.mark(self.table, values, checks, parsed)
+        if window.as_of is None:
+            return rows
+        last_day, _ = instants(window.model_copy(update={"days": 1}))
+        return replace(rows, frame=rows.frame.withColumn("last_day", F.col("time") >= last_day))
+
+    def _time(self, zone: str) -> Column:
+        assert self.time
+        session_zone = self.table.cells.frame.sparkSession.conf.get("spark.sql.session.timeZone") or ""
+        return as_time(self.table.column(self.time), self.time.type, self.time_format, self.decimal, zone, session_zone)
+
+    def _time_checks(self, field: Field, window: Window) -> dict[str, Column]:
+        time, (start, end) = F.col("time"), instants(window)
+        checks = {"missing_time": time.isNull() & self.table.column(field).isNull(), "unreadable_time": time.isNull()}
+        if end is not None:
+            checks["outside_window"] = (time >= end) if start is None else (time >= end) | (time < start)
+        return checks
+
+    def _rating_checks(self, field: Field) -> dict[str, Column]:
+        """Without a least rating, typed ratings are not even read. Bad text may mean shifted fields, so it counts."""
+        rating, least, checks = F.col("rating"), getattr(self.table.request.source, "min_rating", None), {}
+        if isinstance(field.type, T.StringType):
+            checks["unreadable_rating"] = rating.isNull() & (self.table.column(field) != "")
+        if least is not None:
+            checks |= {"missing_rating": rating.isNull(), "low_rating": rating < least}
+        return checks
+
+
+def describe_events(table: Table, window: Window, has_catalogue: bool) -> Events:
+    source, is_ratings = table.request.source, table.request.role == "ratings"
+    assert isinstance(source, EventSource)
+    parts = ("user", "item") if is_ratings else ("src", "dst")
+    ids = require_pair(table, *parts, in_order=not table.named or (not is_ratings and len(table.fields) == 2))
+    others = [field for field in table.columns if all(field is not one for one in ids)]
+    _refuse_times_as_ids(table, ids, others)
+    time = _find_time(table, others)
+    rating = _find_rating(table, [field for field in others if field is not time]) if is_ratings else None
+    texts = [field for field in others if isinstance(field.type, T.StringType) and plain(field.name) != "name"]
+    title = find_column(table, "title", texts) if is_ratings and not has_catalogue else None
+    written = source.time_format
+    if time and not written and not isinstance(time.type, TIME_TYPES):
+        written = detect_time_format(table, time, windowed=window.as_of is not None)
+        time = time if written else None
+    _require_what_settings_need(table, window, time, rating)
+    decimal = detect_decimal(table, filter(None, [rating, time]))
+    written = written if time and not isinstance(time.type, TIME_TYPES) else None
+    return Events(table, dict(zip(parts, ids, strict=True)), time, written, rating, title, decimal)
+
+
+def _find_time(table: Table, others: list[Field]) -> Field | None:
+    usable = [field for field in others if isinstance(field.type, (T.StringType, T.NumericType, *TIME_TYPES))]
+    if getattr(table.request.source, "timestamp", None) is not None:
+        named = find_column(table, "timestamp")
+        if named and all(named is not field for field in usable):
+            cause = f"the column {named.name} of {table.label} cannot hold the times."
+            raise InputError(cause, f"Correct {table.request.role}.timestamp.")
+        return named
+    if not table.named and (unnamed := [field for field in usable if looks_like_times(field)]):
+        return unnamed[0]
+    typed = [field for field in usable if isinstance(field.type, TIME_TYPES)]
+    return find_column(table, "timestamp", usable) or (typed[0] if len(typed) == 1 else None)
+
+
+def _find_rating(table: Table, others: list[Field]) -> Field | None:
+    if name := getattr(table.request.source, "rating", None):
+        field = column_named(table, name, "rating")
+        if not isinstance(field.type, T.StringType | T.NumericType | T.BooleanType):
+            raise InputError(f"the column {name} of {table.label} holds no numbers.", "Correct ratings.rating.")
+        return field
+    numeric = [field for field in others if is_numeric(field, ".") or is_numeric(field, ",")]
+    if not table.named and name is None:
+        return numeric[0] if numeric else None
+    return find_column(table, "rating", numeric)
+
+
+def _refuse_times_as_ids(table: Table, ids: tuple[Field, Field], others: list[Field]) -> None:
+    """With no header the ids are taken to come first, which a column of dates there disproves."""
+    part = "user" if table.request.role == "ratings" else "src"
+    if table.named or getattr(table.request.source, part) or not others or any(map(looks_like_times, others)):
+        return
+    if dated := [
+        field for field in ids if looks_like_times(field) and len(set(field.values)) > 0.5 * len(field.values)
+    ]:
+        cause = f"{table.label} has no header, and its column {dated[0].name} may hold times rather than ids."
+        raise InputError(cause, f"Name the columns in order: {table.request.setting('columns', 'NAME,NAME,...')}")
+
+
+def _require_what_settings_need(table: Table, window: Window, time: Field | None, rating: Field | None) -> None:
+    columns = f"Its columns are {listed(table.columns)}."
+    if window.as_of is not None and time is None:
+        cause = f"{table.label} has no times, so --as-of cannot choose its rows. {columns}"
+        raise InputError(cause, f"Name the column with {table.request.setting('timestamp', 'NAME')}")
+    if getattr(table.request.source, "min_rating", None) is not None and rating is None:
+        cause = f"{table.label} has no rating column for ratings.min_rating. {columns}"
+        raise InputError(cause, f"Name it with {table.request.setting('rating', 'NAME')}")

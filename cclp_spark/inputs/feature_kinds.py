@@ -1,0 +1,119 @@
+"""What kind of feature a column is, from its type, its name and its sampled values."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.sql import types as T
+
+from cclp_spark.inputs.forms.table import Field
+from cclp_spark.inputs.names import words
+from cclp_spark.inputs.settings import FeatureKind
+from cclp_spark.inputs.times import TIME_TYPES, spellings
+from cclp_spark.inputs.values import MOSTLY, is_number, is_numeric
+
+FALSE = ("0", "0.0", "false", "no")
+_TRUE = ("1", "1.0", "true", "yes")
+_CODE_WORDS = {"id", "code", "zip", "postcode", "ean", "upc", "isbn"}
+_SET_WORDS = {"genres", "genre", "tags", "categories", "keywords", "labels", "topics", "tokens", "actors", "authors"}
+_TEXT_WORDS = {"title", "description", "text", "abstract", "summary", "overview", "plot", "synopsis", "body"}
+BRACKETS = "[]{}()\"' \t\r\n"
+
+
+def kind_of(field: Field, decimal: str, token_separator: str | None) -> FeatureKind | None:
+    """None for a type that no feature has."""
+    if isinstance(field.type, T.StringType):
+        return _kind_of_text(field, decimal, token_separator)
+    if isinstance(field.type, T.ArrayType):
+        return _kind_of_array(field.type.elementType, field.values)
+    if isinstance(field.type, T.NumericType):
+        return "category" if _is_code(field) else "flag" if field.values and set(field.values) <= {0, 1} else "number"
+    if isinstance(field.type, T.BooleanType):
+        return "flag"
+    return "year" if isinstance(field.type, TIME_TYPES) else None
+
+
+def vector_gap(decimal: str) -> str:
+    return r"[\s\"';|,]+" if decimal == "." else r"[\s\"';|]+"
+
+
+def vector_length(field: Field, decimal: str) -> int:
+    """The usual length of the column's sampled vectors; 0 if there are none."""
+    vectors = _lists(field.values, decimal) if isinstance(field.type, T.StringType) else field.values
+    lengths = Counter(len(vector) for vector in vectors if vector)
+    return max(lengths, key=lambda length: (lengths[length], length), default=0)
+
+
+def separator_of(field: Field) -> str | None:
+    """What parts this column's values into short tokens that recur, as words between commas in prose do not."""
+    values = [value for value in field.values if isinstance(value, str) and not value.startswith("[")]
+    named = bool(_SET_WORDS.intersection(words(field.name)))
+    for separator in "|;,":
+        parted = [value.split(separator) for value in values if separator in value]
+        tokens = [token.strip() for value in values for token in value.split(separator)]
+        if not parted or _mean_words(tokens) > 3:
+            continue
+        recurring = len(set(tokens)) <= 0.7 * len(tokens) and len(parted) >= 0.1 * len(values)
+        if separator == "|" or named or recurring:
+            return separator
+    return None
+
+
+def _kind_of_text(field: Field, decimal: str, token_separator: str | None) -> FeatureKind:
+    values, name = field.values, set(words(field.name))
+    distinct = set(values)
+    if distinct and len(distinct) <= 8 and {value.lower() for value in distinct} <= {*_TRUE, *FALSE}:
+        return "category" if _is_code(field) else "flag"
+    if not name & _SET_WORDS and is_numeric(field, decimal):
+        padded = any(re.match(r"0\d", value) for value in distinct)
+        return "category" if padded or _is_code(field) else "number"
+    if values and sum(bool(spellings(value)) for value in values[:200]) >= MOSTLY * len(values[:200]):
+        return "year"
+    if kind := _kind_of_list(values[:200], decimal):
+        return kind
+    if name & _SET_WORDS or (
+        any(mark in v for v in values for mark in token_separator or "") and not name & _TEXT_WORDS
+    ):
+        return "tokens"
+    if name & _TEXT_WORDS:
+        return "text"
+    if separator_of(field):
+        return "tokens"
+    return "text" if _mean_words(values) >= 2.5 and 2 * len(distinct) > len(values) else "category"
+
+
+def _kind_of_list(values: Sequence[str], decimal: str) -> FeatureKind | None:
+    """Lists written as text: ['a', 'b'], {a,b}, [0.1, 0.2] or 0.1 0.2."""
+    bracketed = bool(values) and sum(v[0] + v[-1] in ("[]", "{}") for v in values) >= MOSTLY * len(values)
+    lists = _lists(values, decimal)
+    entries = [entry for entries in lists for entry in entries]
+    if entries and sum(is_number(entry, decimal) for entry in entries) >= MOSTLY * len(entries):
+        fractional = any(decimal in entry for entry in entries)
+        if bracketed or fractional:
+            return _kind_of_array(T.DoubleType() if fractional else T.LongType(), lists)
+    return "tokens" if bracketed else None
+
+
+def _kind_of_array(element: T.DataType, values: Sequence[Sequence[Any]]) -> FeatureKind | None:
+    if not isinstance(element, T.NumericType):
+        return "tokens" if isinstance(element, T.StringType) else None
+    lengths = Counter(len(value) for value in values if value)
+    if not lengths:
+        return "tokens" if isinstance(element, T.IntegralType) else "vector"
+    ragged = max(lengths.values()) < min(MOSTLY * lengths.total(), max(2, lengths.total() - 1), lengths.total())
+    return "tokens" if ragged and isinstance(element, T.IntegralType) else "vector"  # whole numbers may be tags' ids
+
+
+def _lists(values: Sequence[str], decimal: str) -> list[list[str]]:
+    return [re.split(vector_gap(decimal), bare) for value in values if (bare := value.strip(BRACKETS))]
+
+
+def _is_code(field: Field) -> bool:
+    return bool(_CODE_WORDS.intersection(words(field.name)[-1:]))
+
+
+def _mean_words(values: Sequence[str]) -> float:
+    return sum(len(value.split()) for value in values) / max(len(values), 1)

@@ -1,0 +1,127 @@
+"""Feature columns to one set of readable tokens and one vector of numbers."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from cclp_spark.inputs.feature_kinds import BRACKETS, FALSE, vector_gap, vector_length
+from cclp_spark.inputs.forms.table import Field, Table
+from cclp_spark.inputs.settings import FeatureKind
+from cclp_spark.inputs.values import as_id, as_number
+
+_WORD = r"[\p{L}\p{M}\p{N}]+(?:'[\p{L}\p{M}]+)?"
+
+
+def words_of(text: Column) -> Column:
+    return F.regexp_extract_all(F.lower(F.coalesce(text.cast("string"), F.lit(""))), F.lit(_WORD), 0)
+
+
+@dataclass(frozen=True)
+class Features:
+    table: Table
+    columns: Sequence[tuple[Field, FeatureKind]]
+    decimal: str
+    token_separator: str
+
+    def of_kind(self, wanted: FeatureKind) -> list[Field]:
+        return [field for field, kind in self.columns if kind == wanted]
+
+    @property
+    def number_names(self) -> tuple[str, ...]:
+        vectors = [f"{f.name}[{at}]" for f in self.of_kind("vector") for at in range(vector_length(f, self.decimal))]
+        return (*(field.name for field in self.of_kind("number") + self.of_kind("year")), *vectors)
+
+    def tokens(self) -> Column:
+        """`Comedy` from a set or a flag, `space` from text, `brand=Acme` from a category or one of several sets."""
+        sets, parts = self.of_kind("tokens"), []
+        for field in sets:
+            parts.append(self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)))
+        parts += [words_of(self.table.column(field)) for field in self.of_kind("text")]
+        parts += [_labelled(field, F.array(self._category(field))) for field in self.of_kind("category")]
+        if flags := self.of_kind("flag"):
+            parts.append(self._raised(flags))
+        return F.array_compact(F.concat(*parts)) if parts else F.array().cast("array<string>")
+
+    def numbers(self) -> Column:
+        """One for each of `number_names`, with null for what is missing, unreadable or not finite."""
+        parts = [self._numbers(plain)] if (plain := self.of_kind("number")) else []
+        parts += [F.array(self._year(field)) for field in self.of_kind("year")]
+        parts += [self._vector(field) for field in self.of_kind("vector")]
+        return F.concat(*parts) if parts else F.array().cast("array<double>")
+
+    def numbers_given(self) -> Column:
+        """How many of `numbers` the row tries to give. Those that come out null were unreadable."""
+        scalars = self.of_kind("number") + self.of_kind("year")
+        count = F.size(F.array_compact(self._texts(scalars))) if scalars else F.lit(0)
+        for field in self.of_kind("vector"):
+            count += F.when(F.size(self._entries(field)) > 0, vector_length(field, self.decimal)).otherwise(0)
+        return count
+
+    def _set(self, field: Field) -> Column:
+        value = self.table.column(field)
+        if isinstance(field.type, T.ArrayType):
+            tokens = value.cast("array<string>")
+        else:
+            text = value.cast("string")
+            listed = F.split(F.btrim(text, F.lit(BRACKETS)), r"['\"]\s+['\"]|['\"]?,\s*['\"]?")
+            tokens = F.when(
+                text.rlike(r"(?s)^(\[.*\]|\{.*\})$"), F.coalesce(F.from_json(text, "array<string>"), listed)
+            )
+            tokens = tokens.otherwise(F.split(F.trim(text), f" *[{re.escape(self.token_separator)}] *"))
+        return F.array_remove(F.coalesce(tokens, F.array().cast("array<string>")), "")
+
+    def _category(self, field: Field) -> Column:
+        return as_id(self.table, field).cast("string")
+
+    def _raised(self, flags: Sequence[Field]) -> Column:
+        names = F.from_json(F.lit(json.dumps([field.name for field in flags])), "array<string>")
+
+        def token(text: Column, name: Column) -> Column:
+            value = F.lower(self.table.cells.clean(text))
+            return F.when(text == "0", "").when(~value.isin(*FALSE, "nan", ""), name).otherwise("")  # most are 0
+
+        return F.array_remove(F.zip_with(self.table.several(flags), names, token), "")
+
+    def _texts(self, fields: Sequence[Field]) -> Column:
+        return F.transform(self.table.several(fields), lambda text: self.table.cells.clean(text))
+
+    def _numbers(self, fields: Sequence[Field]) -> Column:
+        """Typed numbers have come through text too, and so with a point whatever the table's mark is."""
+        texts = self._texts(fields)
+        typed = [at for at, field in enumerate(fields) if not isinstance(field.type, T.StringType)]
+        if self.decimal != "." and typed:
+            texts = F.transform(
+                texts, lambda text, at: F.when(at.isin(typed), F.translate(text, ".", ",")).otherwise(text)
+            )
+        return F.transform(texts, lambda text: as_number(text, T.StringType(), self.decimal))
+
+    def _year(self, field: Field) -> Column:
+        """The year is the one part of a date that needs no knowledge of its spelling."""
+        text = self.table.column(field).cast("string")
+        full = F.regexp_extract(text, r"(?<![\d:+.])(\d{4})(?:\d{4})?(?!\d)|^\d\d?\.\d\d?\.(\d{4})", 0)
+        short = F.regexp_extract(text, r"^\w+\W+\w+\W+(\d\d)(?!\d)", 1)
+        year = F.when(full != "", F.regexp_extract(full, r"\d{4}", 0).cast("double"))
+        return year.when(short != "", short.cast("double") + F.when(short < "69", 2000).otherwise(1900))
+
+    def _entries(self, field: Field) -> Column:
+        value = self.table.column(field)
+        if isinstance(field.type, T.ArrayType):
+            return value
+        return F.array_remove(F.split(F.btrim(value.cast("string"), F.lit(BRACKETS)), vector_gap(self.decimal)), "")
+
+    def _vector(self, field: Field) -> Column:
+        length, entries = vector_length(field, self.decimal), self._entries(field)
+        element = field.type.elementType if isinstance(field.type, T.ArrayType) else T.StringType()
+        numbers = F.transform(entries, lambda entry: as_number(entry, element, self.decimal))
+        return F.when(F.size(entries) == length, numbers).otherwise(F.array_repeat(F.lit(None).cast("double"), length))
+
+
+def _labelled(field: Field, tokens: Column) -> Column:
+    return F.transform(tokens, lambda token: F.concat(F.lit(f"{field.name}="), token))

@@ -1,0 +1,191 @@
+"""The files behind a path, and bounded reads of them on the driver."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import re
+import stat
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import IO, Any
+from urllib.parse import unquote
+
+from cclp_spark.common.disks import FileInfo, HadoopEntry
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+from cclp_spark.inputs.settings import Role
+
+Keep = Callable[[Mapping[str, str]], bool]
+"""Whether the folder with these partition values is worth opening."""
+
+_GLOB = re.compile(r"[*?\[\]{}\\]")
+_PARTITION = re.compile(r"(\w+)=(.*)", re.ASCII)
+_NOT_DATA = re.compile(r"[._]|~\$|(readme|licen[sc]e|thumbs\.db|desktop\.ini)", re.IGNORECASE)
+_TABLE_LOGS = {"_delta_log", ".hoodie"}
+_LINQS_SUFFIX = {"edges": "cites", "items": "content"}
+_OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open}
+
+
+@dataclass(frozen=True)
+class File:
+    location: Location
+    info: FileInfo
+    partitions: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def compression(self) -> str | None:
+        """By the name's ending, which is how Spark decides."""
+        ending = self.location.name.rpartition(".")[2]
+        return ending if ending in _OPENERS else None
+
+    @property
+    def suffix(self) -> str:
+        name = self.location.name.removesuffix(f".{self.compression}")
+        return name.rpartition(".")[2].lower() if "." in name else ""
+
+    @property
+    def pattern(self) -> str:
+        """The path as Spark's readers take it, which is as a glob."""
+        return _GLOB.sub(r"\\\g<0>", self.location.uri)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The bytes as stored, with random access."""
+        path = self.location.local_path
+        try:
+            with path.open("rb") if path else io.BufferedReader(_RemoteFile(self), 1 << 16) as stream:
+                yield stream
+        except PermissionError:
+            raise InputError(f"{self.location.shown} may not be read.", "Check its permissions.") from None
+
+    def head(self, size: int) -> bytes:
+        """Up to `size` bytes from the start, decompressed."""
+        with self.open() as stream:
+            if self.compression is None:
+                return stream.read(size)
+            try:
+                return bytes(_OPENERS[self.compression](stream).read(size))
+            except (OSError, EOFError, zlib.error) as error:
+                cause = f"{self.location.shown} is not a whole .{self.compression} file: {error}."
+                raise InputError(cause, "Copy it again, or drop that ending if it is not compressed.") from None
+
+
+class _RemoteFile(io.RawIOBase):
+    """A file on a Hadoop file system, read through the session's JVM and so with its credentials."""
+
+    def __init__(self, file: File) -> None:
+        entry = HadoopEntry(file.location.uri)
+        self._read = entry.context._jvm.org.apache.commons.io.IOUtils.toByteArray
+        self._stream = entry.system.open(entry.path)
+        self._size, self._position = file.info.size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = max(0, min(len(buffer), self._size - self._position))
+        if count:
+            self._stream.seek(self._position)
+            buffer[:count] = self._read(self._stream, count)
+            self._position += count
+        return count
+
+    def close(self) -> None:
+        if not self.closed and hasattr(self, "_stream"):
+            self._stream.close()
+        super().close()
+
+
+def find_files(path: str, role: Role, keep: Keep) -> list[File]:
+    """The data files of a file, folder or glob, in order. Folders that `keep` refuses are not even listed."""
+    location, pruned = Location.of(path), []
+
+    def wanted(partitions: Mapping[str, str]) -> bool:
+        if not (kept := keep(partitions)):
+            pruned.append(partitions)
+        return kept
+
+    roots = [(location, {})] if location.exists() else list(_matches(location, wanted))
+    files = [file for root, partitions in roots for file in _files_at(root, partitions, wanted) if file.info.size]
+    if files:
+        return _of_one_kind(files, role, location)
+    if pruned:
+        raise InputError(f"{location.shown} has no date partition in the window.", "Check --as-of and window.days.")
+    if roots:
+        raise InputError(f"{location.shown} is empty.", "Check the export that wrote it.")
+    raise InputError(
+        f"{location.shown} does not exist.", f"Check the path of the {role}. A catalog table is table:NAME."
+    )
+
+
+def _matches(pattern: Location, keep: Keep) -> Iterator[tuple[Location, dict[str, str]]]:
+    if not _GLOB.search(pattern.uri) or pattern.uri.count("/") < 3:
+        return
+    folders = [(pattern.parent, {})] if pattern.parent.exists() else _matches(pattern.parent, keep)
+    spellings = _alternatives(pattern.name)
+    for folder, above in folders:
+        for name in folder.children():
+            if not _NOT_DATA.match(name) and any(name == each or fnmatchcase(name, each) for each in spellings):
+                partitions = above | _partition(name)
+                if keep(partitions):
+                    yield folder / name, partitions
+
+
+def _alternatives(pattern: str) -> list[str]:
+    """Spell out {a,b}, which Hadoop's globs have and Python's lack."""
+    braces = re.search(r"\{([^{}]*)\}", pattern)
+    if braces is None:
+        return [pattern]
+    return [each for one in braces[1].split(",") for each in _alternatives(pattern.replace(braces[0], one, 1))]
+
+
+def _files_at(location: Location, above: dict[str, str], keep: Keep) -> Iterator[File]:
+    if (info := _file_info(location)) is not None:
+        if location.name.startswith(("_", ".")):
+            raise InputError(f"Spark skips {location.shown}, as its name starts with _ or a dot.", "Rename it.")
+        yield File(location, info, above)
+        return
+    names = location.children()
+    if _TABLE_LOGS.intersection(names):
+        cause = f"{location.shown} is a Delta or Hudi table, whose files include rows that were deleted."
+        raise InputError(cause, "Read it through the catalog, as table:NAME.")
+    for name in names:
+        if not _NOT_DATA.match(name) and keep(partitions := above | _partition(name)):
+            yield from _files_at(location / name, partitions, keep)
+
+
+def _file_info(location: Location) -> FileInfo | None:
+    """None for a folder."""
+    if location.local_path:
+        local = location.local_path.stat()
+        return None if stat.S_ISDIR(local.st_mode) else FileInfo(local.st_size, local.st_mtime)
+    entry = HadoopEntry(location.uri if location.uri.count("/") > 2 else f"{location}/")
+    status = entry.system.getFileStatus(entry.path)
+    return None if status.isDirectory() else FileInfo(status.getLen(), status.getModificationTime() / 1000)
+
+
+def _partition(name: str) -> dict[str, str]:
+    found = _PARTITION.fullmatch(name)
+    return {found[1]: unquote(found[2])} if found else {}
+
+
+def _of_one_kind(files: list[File], role: Role, location: Location) -> list[File]:
+    """A LINQS folder holds both tables. Any other mixture is more likely a mistake than one table."""
+    files = [file for file in files if file.suffix == _LINQS_SUFFIX.get(role)] or files
+    suffixes = sorted({file.suffix for file in files if file.suffix.isalpha()})
+    if len(suffixes) > 1:
+        cause = f"{location.shown} holds several kinds of file: {', '.join(suffixes)}."
+        raise InputError(cause, f"Name the file of the {role}, or give a glob such as '*.{suffixes[0]}'.")
+    return files

@@ -1,0 +1,1 @@
+"""The forms that a table can have: each is sampled on the driver, and then read by Spark."""

@@ -1,0 +1,129 @@
+"""What every form is reduced to: sampled columns for the driver, and cells for Spark."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import DataType, StringType
+
+from cclp_spark.inputs.files import File
+from cclp_spark.inputs.settings import Limits, Role, Source
+
+SAMPLE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Request:
+    """A table that is wanted, and what the settings say about it."""
+
+    role: Role
+    source: Source
+    limits: Limits
+    time_zone: str
+    connect: Callable[[], SparkSession]
+    """Gives the session. It is called only when needed, so that local files can be checked with no JVM."""
+
+    def setting(self, name: str, value: str) -> str:
+        """The flag that a message suggests."""
+        return f"--set {self.role}.{name}={value}"
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    type: DataType = field(default_factory=StringType)
+    values: Sequence[Any] = ()
+    """From the sampled rows, with missing values left out."""
+    incidental: bool = False
+    """No feature unless the settings choose it: an index, a class label, a column with no name."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table in Spark. Columns go by position, so that no name from a file ever enters a query."""
+
+    frame: DataFrame
+    at: Callable[[int], Column]
+    """One column; null where the value is missing."""
+    several: Callable[[Sequence[int]], Column]
+    """Many columns as one array of text, in a plan whose size does not grow with their number."""
+    row: Column
+    """The row as text, for the table of rejected rows."""
+    flaws: dict[str, Column] = field(default_factory=dict)
+    """The conditions under which a row is not a row of this table, by kind."""
+    clean: Callable[[Column], Column] = lambda text: text
+    """Does to an entry of `several` what `at` does to its column."""
+
+
+@dataclass
+class Table:
+    request: Request
+    label: str
+    """What messages call it."""
+    form: dict[str, Any]
+    """The settings that pin how it is read."""
+    fields: list[Field]
+    load: Callable[[SparkSession], Cells]
+    named: bool = True
+    """False when the names are c1, c2, ... for want of a header."""
+    files: Sequence[File] = ()
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.load(self.request.connect())
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {field.name: position for position, field in enumerate(self.fields)}
+
+    @cached_property
+    def partitions(self) -> list[Field]:
+        """The columns that folder names such as date=2024-01-31 add."""
+        keys = [key for key in self.files[0].partitions if key not in self.positions] if self.files else []
+        return [Field(key, values=[file.partitions.get(key, "") for file in self.files]) for key in keys]
+
+    @property
+    def columns(self) -> list[Field]:
+        return self.fields + self.partitions
+
+    def column(self, field: Field) -> Column:
+        return self.cells.at(self.positions[field.name]) if field.name in self.positions else _folder_value(field.name)
+
+    def several(self, fields: Sequence[Field]) -> Column:
+        if all(field.name in self.positions for field in fields):
+            return self.cells.several([self.positions[field.name] for field in fields])
+        return F.array(*(self.column(field).cast("string") for field in fields))
+
+
+def file_name() -> Column:
+    """Every form that is read from files selects this beside its own columns."""
+    return F.col("_metadata.file_path").alias("file")
+
+
+def once(frame: DataFrame, **columns: Column) -> DataFrame:
+    """Add columns that are computed once a row. Spark would copy a plain column into each filter that uses it."""
+    return frame.select("*", F.inline(F.array(F.struct(*(column.alias(name) for name, column in columns.items())))))
+
+
+def settled(frame: DataFrame) -> DataFrame:
+    """The same rows, with later scans starting from the last shuffle's files.
+
+    A cache would be matched by path, and so serve stale rows after a file changed. A local checkpoint would not
+    survive the loss of an executor.
+    """
+    session, plan = frame.sparkSession, frame._jdf
+    rows = plan.queryExecution().toRdd()
+    return DataFrame(session._jsparkSession.internalCreateDataFrame(rows, plan.schema(), False), session)
+
+
+def _folder_value(key: str) -> Column:
+    value = F.regexp_extract("file", f".*/{re.escape(key)}=([^/]*)/", 1)
+    for _ in ("the URI's escapes", "Hive's escapes"):
+        value = F.url_decode(F.regexp_replace(value, r"\+", "%2B"))
+    return F.when(~value.isin("", "__HIVE_DEFAULT_PARTITION__"), value)

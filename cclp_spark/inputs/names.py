@@ -1,0 +1,70 @@
+"""The usual names of columns."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+
+def _ids(*things: str) -> set[str]:
+    return {thing + ending for thing in things for ending in ("", "id", "no", "number", "key", "uuid")}
+
+
+def _ends(words: str, endings: str) -> set[str]:
+    things = ("", "node", "item", "vertex", "user", "page", "paper", "product")
+    named = {word + thing + ending for word in words.split() for thing in things for ending in ("", "id")}
+    named |= {thing + word for word in words.split() for thing in things}
+    return named | {thing + ending for thing in (*things[1:], "id", "nodeid", "itemid") for ending in endings}
+
+
+_ITEMS = ("item", "movie", "product", "article", "book", "track", "song", "video", "film", "paper", "doc", "document")
+_ITEM_IDS = {thing + ending for thing in _ITEMS for ending in ("id", "no", "number", "code", "key")}
+_ITEM_IDS |= {"sku", "skuid", "stockcode", "asin", "isbn", "iid", "contentid", "animeid", "gameid", "businessid"}
+
+USUAL_NAMES: dict[str, list[set[str]]] = {
+    "user": [
+        {"user"},
+        _ids("user", "customer", "cust", "member", "client", "reviewer") | {"uid"},
+        _ids("visitor", "account", "viewer", "buyer") | {"username"},
+        _ids("session"),
+        _ids("basket", "order", "invoice", "transaction"),
+    ],
+    "item": [{"item"}, _ITEM_IDS, set(_ITEMS)],
+    "catalogue_item": [{"item"}, _ITEM_IDS, {"id"}, _ids("node", "vertex", "page"), set(_ITEMS)],
+    "rating": [{"rating"}, {"stars", "score", "overall", "ratings", "bookrating"}, {"quantity", "qty"}],
+    "timestamp": [
+        {"timestamp"},
+        {"ts", "datetime", "eventtime", "eventtimestamp", "unixtime", "unixtimestamp", "unixreviewtime", "epoch"}
+        | {"timestampms", "ratedat", "viewedat"},
+        {"date", "invoicedate", "orderdate", "eventdate", "ratingdate", "purchasedate", "createdat", "created"},
+        {"time"},
+        {"dt", "ds"},
+    ],
+    "src": [{"src"}, _ends("src source from citing", "1a") | {"head"}],
+    "dst": [{"dst"}, _ends("dst dest destination target to cited", "2b") | {"tail"}],
+    "title": [
+        {"title"},
+        {thing + ending for thing in _ITEMS for ending in ("title", "name")},
+        {"name"},
+        {"description", "itemdescription", "productdescription"},
+    ],
+    "candidate": [{"candidate"}, {"candidateid"}],
+}
+"""For each part that a column can play, its names from the surest to the least sure."""
+
+_KNOWN = {name for tiers in USUAL_NAMES.values() for tier in tiers for name in tier}
+_KNOWN |= {"genres", "genre", "tags", "category", "features", "price", "brand", "year", "weight"}
+
+
+def plain(name: str) -> str:
+    """`User ID`, `user_id` and `userId` are one name. So is RecBole's `user_id:token`."""
+    name = re.sub(r":(token|float)(_seq)?$", "", unicodedata.normalize("NFKC", name))
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def is_usual(name: str) -> bool:
+    return len(name) < 40 and plain(name) in _KNOWN

@@ -1,0 +1,146 @@
+"""The ways in: files, DataFrames, and pairs to score."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from py4j.protocol import Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+from cclp_spark.inputs.columns import require_pair
+from cclp_spark.inputs.describing import Description, describe, in_brief
+from cclp_spark.inputs.forms.opening import CATALOG, files_to_read, open_table
+from cclp_spark.inputs.forms.table import Request
+from cclp_spark.inputs.rows import USABLE, Rows
+from cclp_spark.inputs.settings import InputSettings, Limits, Role, Source, Window
+from cclp_spark.inputs.tables import Inputs
+from cclp_spark.inputs.tally import Tally, tally
+from cclp_spark.inputs.values import as_id
+from cclp_spark.inputs.verdict import by_kind, id_mismatch, keep_rejected, require_readable
+
+log = logging.getLogger(__name__)
+
+_ORDINARY = ("items", "items_in_both", "last_day_rows")
+_FILE_FAULTS = {
+    r"Length of parsed input|TextParsingException": "A quote is never closed, or a field is over limits.line_length.",
+    r"EOFException|ZipException|not a gzip file|not a Parquet file|Malformed ORC|Not a valid ORC|CANNOT_READ_FILE_FOOTER"
+    r"|Could not read footer|ParquetDecodingException|Unexpected end of": "It is damaged: copy it again.",
+    r"SchemaColumnConvertNotSupported|PARQUET_COLUMN_DATA_TYPE_MISMATCH": "Give each column one type in all the files.",
+    r"COLUMN_ALREADY_EXISTS|Found duplicate": "Two columns have the same name but for case: rename one.",
+}
+
+
+def read_inputs(spark: SparkSession, settings: InputSettings, rejected_to: Location) -> Inputs:
+    """Read the tables that the settings name. Rejected rows go below `rejected_to`, in a folder for each table."""
+    return from_frames(spark, settings, rejected_to)
+
+
+def from_frames(
+    spark: SparkSession,
+    settings: InputSettings,
+    rejected_to: Location,
+    ratings: DataFrame | None = None,
+    edges: DataFrame | None = None,
+    items: DataFrame | None = None,
+) -> Inputs:
+    """As `read_inputs`, with each DataFrame in place of that table's path."""
+    given: dict[Role, DataFrame | None] = {"ratings": ratings, "edges": edges, "items": items}
+    frames = {role: frame for role, frame in given.items() if frame is not None}
+    with explained_faults():
+        found, tables, counted = _count(spark, settings, frames)
+        for rows in tables:
+            role = rows.table.request.role
+            log.info("%s: rows: %s", role, by_kind(counted.rows[role]) or "none")
+            keep_rejected(rows, counted.rows[role], rejected_to)
+            require_readable(rows, counted.rows[role])
+    usable = tables[0].usable().select(*(F.col(part).cast("string") for part in found.events.ids), "time")
+    is_ratings = "user" in found.events.ids
+    return Inputs(
+        items=counted.items,
+        ratings=usable if is_ratings else None,
+        edges=None if is_ratings else usable,
+        timed=found.events.time is not None,
+        number_names=found.catalogue.features.number_names if found.catalogue else (),
+        facts=_facts(found, counted),
+    )
+
+
+def input_fingerprint(spark: SparkSession, settings: InputSettings) -> str | None:
+    """Changes when a file that will be read does. None for a catalog table, whose changes cannot be seen."""
+    sources: dict[Role, Source] = {"ratings": settings.ratings, "edges": settings.edges, "items": settings.items}
+    sources = {role: source for role, source in sources.items() if source.path is not None}
+    if not sources or any(str(source.path).startswith(CATALOG) for source in sources.values()):
+        return None
+    listing = [
+        (role, file.location.uri, *file.info)
+        for role in sources
+        for file in files_to_read(role, sources[role], settings.window)
+    ]
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
+
+
+def read_pairs(spark: SparkSession, path: str) -> DataFrame:
+    """Columns: item, candidate. Every pair is owed a score, so a bad row is an error."""
+    with explained_faults():
+        table = open_table(Request("pairs", Source(path=path), Limits(), "UTC", lambda: spark), Window())
+        pair = require_pair(table, "item", "candidate", in_order=not table.named or len(table.fields) == 2)
+        values = {name: as_id(table, f).cast("string") for name, f in zip(("item", "candidate"), pair, strict=True)}
+        rows = Rows.mark(table, values, {"missing_item": F.isnull("item") | F.isnull("candidate")}, parsed=False)
+        bad = rows.described(*(kind for kind in rows.kinds if kind not in (USABLE, "comment"))).take(1)
+    if bad:
+        cause = f"{table.label} has a row that is no pair ({bad[0]['reason'].replace('_', ' ')}): {bad[0]['row'][:200]}"
+        raise InputError(cause, "Give an item and a candidate in every row.")
+    return rows.usable().select("item", "candidate")
+
+
+@contextmanager
+def explained_faults() -> Iterator[None]:
+    """Spark's failures that a file is to blame for become messages. The others stay what they are."""
+    try:
+        yield
+    except (Py4JJavaError, PySparkException) as error:
+        text = str(error)
+        cure = next((cure for sign, cure in _FILE_FAULTS.items() if re.search(sign, text)), None)
+        if cure is None:
+            raise
+        file = re.search(r"file:? (\w+:/\S+?)[.,;]?(?:\s|$)", text)
+        raise InputError(f"Spark could not read {file[1] if file else 'one of the input files'}.", cure) from error
+
+
+def _count(
+    spark: SparkSession, settings: InputSettings, frames: Mapping[Role, DataFrame]
+) -> tuple[Description, list[Rows], Tally]:
+    found = describe(lambda: spark, settings, frames)
+    for role, part in found.parts.items():
+        log.info("%s: %s: %s", role, part.table.label, in_brief(part))
+    events, catalogue = found.events.rows(settings.window), found.catalogue.rows() if found.catalogue else None
+    counted = tally(events, catalogue, settings.limits.features_per_item)
+    for role, kinds in counted.rows.items():
+        source = getattr(settings, role)
+        # A field with a line break, first met beyond the sample, leaves an open line and then a malformed one.
+        if source.multiline is None and 0 < kinds.get("open_quote", 0) <= 2 * kinds.get("malformed", 0):
+            log.info("%s: quoted fields hold line breaks, so reading again", role)
+            again = settings.model_copy(update={role: source.model_copy(update={"multiline": True})})
+            return _count(spark, again, frames)
+    return found, [rows for rows in (events, catalogue) if rows], counted
+
+
+def _facts(found: Description, counted: Tally) -> dict[str, Any]:
+    role = found.events.table.request.role
+    counts = {name: count for name, count in counted.counts.items() if not name.endswith("_example")}
+    if notable := {name: count for name, count in counts.items() if count and name not in _ORDINARY}:
+        log.info("items: %s in all; %s", f"{counts['items']:,}", by_kind(notable))
+    if warning := id_mismatch(counted.counts, role):
+        log.warning("%s", warning)
+    tables = {name: {"read_as": part.settings, "rows": counted.rows[name]} for name, part in found.parts.items()}
+    return {"rows": counted.rows[role][USABLE], "tables": tables, **counts, "warnings": [warning] if warning else []}

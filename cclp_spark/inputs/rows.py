@@ -1,0 +1,61 @@
+"""A table's rows, each marked as usable or with the reason why not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from cclp_spark.inputs.forms.table import Table, once
+
+USABLE = "usable"
+UNREADABLE = (
+    "too_long",
+    "wrong_encoding",
+    "open_quote",
+    "malformed",
+    "missing_time",
+    "unreadable_time",
+    "unreadable_rating",
+)
+"""Too many of these stop the run."""
+LEFT_OUT = ("comment", "outside_window", "low_rating")
+"""These are counted but not kept as rejected rows, since nothing is wrong with them."""
+NAMES_AN_ITEM = (USABLE, "low_rating", "missing_rating", "missing_user", "self_link")
+"""The item of such a row exists, and gets a list."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    table: Table
+    frame: DataFrame
+    """The table's cells, its canonical columns, and `kind`: a position in `kinds`."""
+    kinds: tuple[str, ...]
+
+    @staticmethod
+    def mark(table: Table, values: dict[str, Column], checks: dict[str, Column], parsed: bool) -> Rows:
+        """The first check that holds gives a row its kind. Checks refer to `values` by name.
+
+        `parsed` says that the values are dear to compute. Typed columns are not, and keep a plain plan.
+        """
+        checks = table.cells.flaws | checks
+        first, *others = checks.values()
+        kind = F.when(first, 1)
+        for number, condition in enumerate(others, 2):
+            kind = kind.when(condition, number)
+        frame = once(table.cells.frame, **values) if parsed else table.cells.frame.withColumns(values)
+        return Rows(table, frame.withColumn("kind", kind.otherwise(0)), (USABLE, *checks))
+
+    def is_one_of(self, *kinds: str) -> Column:
+        return F.col("kind").isin([number for number, kind in enumerate(self.kinds) if kind in kinds])
+
+    def usable(self) -> DataFrame:
+        return self.frame.where(F.col("kind") == 0)
+
+    def described(self, *kinds: str) -> DataFrame:
+        """The rows of these kinds. Columns: reason, file, row."""
+        reason = F.split(F.lit(" ".join(self.kinds)), " ")[F.col("kind")]
+        return self.frame.where(self.is_one_of(*kinds)).select(
+            reason.alias("reason"), "file", self.table.cells.row.alias("row")
+        )

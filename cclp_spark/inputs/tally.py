@@ -1,0 +1,122 @@
+"""One pass over all input gives one row for each item, from which every count follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from cclp_spark.inputs.features import words_of
+from cclp_spark.inputs.forms.table import settled
+from cclp_spark.inputs.rows import NAMES_AN_ITEM, USABLE, Rows
+
+
+@dataclass(frozen=True)
+class Tally:
+    items: DataFrame
+    """As `Inputs.items`."""
+    rows: dict[str, dict[str, int]]
+    """For each table, its rows by kind."""
+    counts: dict[str, Any]
+    """See `_summary`."""
+
+
+def tally(events: Rows, catalogue: Rows | None, most_tokens: int) -> Tally:
+    tables = [events] if catalogue is None else [events, catalogue]
+    mentions = [_event_mentions(events), *([_catalogue_mentions(catalogue)] if catalogue else [])]
+    together = reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), mentions)
+    by_item = settled(_by_item(together, tables, most_tokens))
+    names = [_counter(rows, kind) for rows in tables for kind in rows.kinds]
+    few = by_item._jdf.queryExecution().toRdd().getNumPartitions() <= 2
+    summary = _summary(by_item.coalesce(1) if few else by_item, names)  # one partition needs no shuffle
+    rows: dict[str, dict[str, int]] = {}
+    for table in tables:
+        role = table.table.request.role
+        ends = 2 if role == "edges" else 1  # an edge is counted once at each end
+        rows[role] = {kind: count // ends for kind in table.kinds if (count := summary.pop(_counter(table, kind)))}
+        if table is events and "last_day_rows" in summary:
+            summary["last_day_rows"] //= ends
+    return Tally(by_item.where("known").select("item", "title", "tokens", "numbers", "events"), rows, summary)
+
+
+def _counter(rows: Rows, kind: str) -> str:
+    return f"{rows.table.request.role}_{kind}"
+
+
+def _event_mentions(events: Rows) -> DataFrame:
+    """Columns: item, kind, count, and title and last_day where known. Whole ids become text only after counting."""
+    frame = events.frame
+    extras = [name for name in ("title", "last_day") if name in frame.columns]
+    if events.table.request.role == "edges":
+        frame = frame.select(F.explode(F.array("src", "dst")).alias("item"), "kind", *extras)
+    counted = frame.groupBy("item", "kind", *extras).count()
+    return counted.withColumns({"item": F.col("item").cast("string"), "listed": F.lit(False)})
+
+
+def _catalogue_mentions(catalogue: Rows) -> DataFrame:
+    unreadable = F.col("numbers_given") - F.size(F.array_compact("numbers"))
+    marks = F.lit(1).alias("count"), F.lit(True).alias("listed"), unreadable.alias("unreadable")
+    return catalogue.frame.select("item", "kind", "title", "tokens", "numbers", *marks)
+
+
+def _by_item(mentions: DataFrame, tables: Sequence[Rows], most_tokens: int) -> DataFrame:
+    """An item that the catalogue repeats gets all its tokens, and a title and numbers that depend on no order."""
+    listed, count, events, has_catalogue = F.col("listed"), F.col("count"), tables[0], len(tables) > 1
+    sound = F.when(listed, F.col("kind") == 0).otherwise(events.is_one_of(*NAMES_AN_ITEM))
+    merged = {"known": F.max(sound) & F.col("item").isNotNull()}
+    for rows in tables:
+        for number, kind in enumerate(rows.kinds):
+            mine = (listed if rows is not events else ~listed) & (F.col("kind") == number)
+            merged[_counter(rows, kind)] = F.sum(F.when(mine, count).otherwise(0))
+    if "last_day" in mentions.columns:
+        merged["last_day_rows"] = F.sum(F.when(F.col("last_day") & (F.col("kind") == 0), count))
+    if "title" in mentions.columns:  # the most common, as a table of orders also has notes such as "damaged"
+        merged["title"] = F.max(F.when(sound & (F.trim("title") != ""), F.struct(count, "title")))["title"]
+    if has_catalogue:
+        merged["tokens"] = F.flatten(F.collect_set(F.when(sound, F.col("tokens"))))
+        merged["numbers"] = F.max(F.when(sound, F.col("numbers")))
+        merged["unreadable"] = F.sum(F.when(sound, F.col("unreadable")))
+    items = mentions.groupBy("item").agg(*(column.alias(name) for name, column in merged.items()))
+    return _with_features(items, _counter(events, USABLE), has_catalogue, most_tokens)
+
+
+def _with_features(items: DataFrame, events: str, has_catalogue: bool, most_tokens: int) -> DataFrame:
+    title = F.col("title") if "title" in items.columns else F.lit(None).cast("string")
+    tokens = F.array_sort(F.array_distinct(F.col("tokens") if has_catalogue else words_of(title)))
+    no_numbers = F.array().cast("array<double>")
+    return items.withColumns(
+        {
+            "title": title if has_catalogue else F.trim(title),
+            "tokens": F.slice(tokens, 1, most_tokens),
+            "capped": F.size(tokens) > most_tokens,
+            "numbers": F.coalesce("numbers", no_numbers) if has_catalogue else no_numbers,
+            "events": F.col(events),
+        }
+    )
+
+
+def _summary(by_item: DataFrame, counters: Sequence[str]) -> dict[str, Any]:
+    known, events = F.col("known"), F.col("events")
+
+    def total(value: Column | str) -> Column:
+        return F.coalesce(F.sum(value), F.lit(0))
+
+    sums = {name: total(name) for name in (*counters, "last_day_rows") if name in by_item.columns}
+    sums |= {"items": F.count_if(known), "items_with_capped_features": F.count_if(known & F.col("capped"))}
+    if "items_usable" in counters:
+        copies = F.col("items_usable")
+        unlisted, idle = (events > 0) & (copies == 0), (events == 0) & (copies > 0)
+        sums |= {
+            "repeated_items": total(F.greatest(copies - 1, F.lit(0))),
+            "unreadable_numbers": total("unreadable"),
+            "items_not_in_catalogue": F.count_if(unlisted),
+            "items_only_in_catalogue": F.count_if(idle),
+            "items_in_both": F.count_if((events > 0) & (copies > 0)),
+            "unlisted_example": F.min(F.when(unlisted, F.col("item"))),
+            "idle_example": F.min(F.when(idle, F.col("item"))),
+        }
+    return by_item.agg(*(column.alias(name) for name, column in sums.items())).collect()[0].asDict()

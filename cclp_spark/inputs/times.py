@@ -1,0 +1,174 @@
+"""Times, however they are written, as microseconds since 1970."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.forms.table import Field, Table
+from cclp_spark.inputs.settings import TimeFormat
+from cclp_spark.inputs.values import as_number
+
+TIME_TYPES = (T.TimestampType, T.TimestampNTZType, T.DateType)
+_MICROSECONDS: dict[TimeFormat, float] = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1, "nanoseconds": 1e-3}
+_YEAR_1973, _YEAR_5138, _YEAR_9892 = 1e8, 1e11, 2.5e11  # in seconds
+_SPREADSHEET_1970 = 25_569
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+
+_ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+"
+_CLOCK = rf"(?:(?:T|,? +(?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
+_WEEKDAY, _GAP, _DAY = r"^(?:[A-Za-z]{3,9}, +)?", r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
+_MONTH, _YEAR = r"(\d\d?|[A-Za-z]{3,9})", r"(\d{4}|\d\d)"
+_SPELLINGS: dict[TimeFormat, tuple[str, str]] = {  # groups 1 to 3 are the date, in this order
+    "iso": (rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}", "ymd"),
+    "day-first": (f"{_WEEKDAY}{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}{_CLOCK}", "dmy"),
+    "month-first": (f"{_WEEKDAY}{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}{_CLOCK}", "mdy"),
+}
+_COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:T?([01]\d|2[0-3])([0-5]\d)([0-5]\d)(Z?))?$"
+_PLAIN_ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)?)?$"
+_SETTLES_ORDER = r"^(?:[A-Za-z]+, +)?(?:\d\d?\D+)?(?:1[3-9]|2\d|3[01])\D"
+_COUNT = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
+
+
+def spellings(text: str) -> set[TimeFormat]:
+    """The formats in which this text is a date."""
+    if re.match(_COMPACT, text):
+        return {"iso"}
+    fitting: set[TimeFormat] = set()
+    for name, (pattern, order) in _SPELLINGS.items():
+        if found := re.match(pattern, text):
+            month, day = found[order.index("m") + 1], int(found[order.index("d") + 1])
+            if 1 <= day <= 31 and (1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split()):
+                fitting.add(name)
+    return fitting
+
+
+def looks_like_times(field: Field) -> bool:
+    """For a column with no name: dates, or counts that reach beyond 1973."""
+    values = [str(value) for value in field.values[:200]]
+    fitting = [bool(spellings(v)) or (bool(_COUNT.fullmatch(v)) and _count(v) > _YEAR_1973) for v in values]
+    return 2 * sum(fitting) > len(values)
+
+
+def detect_time_format(table: Table, field: Field, windowed: bool) -> TimeFormat | None:
+    """None if the column is empty. The whole column is searched only when the sample leaves a doubt."""
+    values = [str(value).strip() for value in field.values or _search(table, field, ".")]
+    if not values:
+        return None
+    counts = [_count(text) for text in values if _COUNT.fullmatch(text)]
+    if 2 * len(counts) > len(values) and not _mostly_compact(values):
+        return _unit(table, field, counts, windowed)
+    votes = _votes(values)
+    if 2 * sum(votes.values()) < len(values):
+        cause = f"the column {field.name} of {table.label} has times such as {values[0][:60]!r}, which cannot be read."
+        raise InputError(
+            cause, f"Write them as 2024-01-31 12:00:00, or use none: {table.request.setting('timestamp', '')}"
+        )
+    if 2 * votes["iso"] > sum(votes.values()):
+        return "iso"
+    if not votes["day-first"] and not votes["month-first"]:
+        votes = _votes(_search(table, field, _SETTLES_ORDER))
+    return _order(table, field, votes, values[0])
+
+
+def as_time(
+    value: Column, kind: T.DataType, written: TimeFormat | None, decimal: str, zone: str, session_zone: str
+) -> Column:
+    """Null where it cannot be read. A time that states no zone is in `zone`."""
+    if isinstance(kind, T.TimestampType) or (isinstance(kind, TIME_TYPES) and zone == session_zone):
+        return F.unix_micros(value.cast("timestamp"))
+    if written is None or written in _SPELLINGS:
+        text = F.trim(value.cast("long" if isinstance(kind, T.FractionalType) else "string").cast("string"))
+        return F.unix_micros(_from_text(text, written or "iso", zone, session_zone))
+    if written == "spreadsheet-days":
+        local = F.rint((as_number(value, kind, decimal) - _SPREADSHEET_1970) * 86_400)
+        return F.unix_micros(F.to_utc_timestamp(F.timestamp_seconds(_within(local, _YEAR_9892)), zone))
+    scale = _MICROSECONDS[written]
+    if not isinstance(kind, T.IntegralType):
+        return _within(F.rint(as_number(value, kind, decimal) * scale), _YEAR_9892 * 1e6).cast("long")
+    if scale < 1:
+        return F.call_function("div", value, F.lit(1000))
+    return _within(value.cast("long"), int(_YEAR_9892 * 1e6 / scale)) * int(scale)
+
+
+def _within(value: Column, bound: float) -> Column:
+    return F.when(value.between(-bound, bound), value)
+
+
+def _from_text(text: Column, written: TimeFormat, zone: str, session_zone: str) -> Column:
+    """Rewrites the text as ISO with a zone. Spark's patterns would raise on some values, and its cast is too lax."""
+    pattern, order = _SPELLINGS[written]
+    spelt = text
+    if written == "iso":
+        spelt = F.regexp_replace(F.regexp_replace(text, _COMPACT, "$1-$2-$3 $4:$5:$6$7"), " ::$", "")
+    parts = F.split(F.regexp_replace(spelt, pattern, "|".join(f"${group}" for group in range(1, 9))), r"\|")
+    general = F.when(spelt.rlike(pattern), F.transform(F.array(parts), lambda p: _instant(p, order, zone))[0])
+    if written != "iso" or zone != session_zone:
+        return general
+    return F.when(text.rlike(_PLAIN_ISO), F.try_to_timestamp(text)).otherwise(general)
+
+
+def _instant(parts: Column, order: str, zone: str) -> Column:
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    year = F.when(F.length(year) == 4, year).otherwise(F.concat(F.when(year < "69", "20").otherwise("19"), year))
+    by_name = F.array_position(F.split(F.lit(_MONTHS), " "), F.lower(F.substring(month, 1, 3))).cast("string")
+    month = F.when(F.length(month) <= 2, month).otherwise(by_name)
+    hour, minute, second = (F.when(parts[at] != "", parts[at]).otherwise("0") for at in (3, 4, 5))
+    half = F.lower(F.substring(parts[6], 1, 1))
+    hour = F.when(half == "", hour.cast("int")).otherwise(hour.cast("int") % 12 + F.when(half == "p", 12).otherwise(0))
+    stated = F.when(parts[7] != "", parts[7]).otherwise(zone)
+    text = F.format_string(
+        "%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, F.translate(second, ",", "."), stated
+    )
+    return F.try_to_timestamp(text)
+
+
+def _count(text: str) -> float:
+    return abs(float(text.replace(",", ".")))
+
+
+def _mostly_compact(values: Sequence[str]) -> bool:
+    return sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values) > 0.95 * len(values)
+
+
+def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -> TimeFormat:
+    """Small counts order the rows whatever they are, but a window needs to know."""
+    middle = statistics.median_high(counts)
+    recent = Counter(unit for unit, scale in _MICROSECONDS.items() for count in counts if 5e14 < count * scale < 3e15)
+    if len(recent) > 1 and recent.most_common()[1][1] > 0.05 * len(counts):
+        cause = f"the column {field.name} of {table.label} mixes {' and '.join(recent)}."
+        raise InputError(cause, f"Convert it to one unit, or use no times: {table.request.setting('timestamp', '')}")
+    if windowed and middle < _YEAR_1973:
+        cause = f"the column {field.name} of {table.label} has times such as {middle:g}, which may be no dates."
+        raise InputError(
+            cause, f"Say what they count: {table.request.setting('time_format', 'seconds')} or spreadsheet-days"
+        )
+    return next((unit for unit, scale in _MICROSECONDS.items() if middle * scale < _YEAR_5138 * 1e6), "nanoseconds")
+
+
+def _votes(values: Sequence[str]) -> Counter[str]:
+    """Values that fit one format alone vote for it; the others count as `either`."""
+    return Counter("either" if len(found) > 1 else found.pop() for text in values if (found := spellings(text)))
+
+
+def _order(table: Table, field: Field, votes: Counter[str], example: str) -> TimeFormat:
+    days, months = votes["day-first"], votes["month-first"]
+    if days > 20 * months or months > 20 * days:
+        return "day-first" if days > months else "month-first"
+    doubt = "some have the day first and some the month" if days else "they fit both day-first and month-first"
+    cause = f"the column {field.name} of {table.label} has dates such as {example}, and {doubt}."
+    raise InputError(cause, f"Say which with {table.request.setting('time_format', 'day-first')} or month-first")
+
+
+def _search(table: Table, field: Field, pattern: str) -> list[Any]:
+    value = table.column(field).cast("string")
+    rows = table.cells.frame.where(value.rlike(pattern) & (value != "NaN")).select(value).take(200)
+    return [row[0] for row in rows]

@@ -1,0 +1,88 @@
+"""Numbers and ids in users' cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import cache
+
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.forms.encoding import is_not_utf8
+from cclp_spark.inputs.forms.table import Field, Table
+
+MOSTLY = 0.8
+"""The share of a column's sampled values that decides its kind."""
+_SPACES = " \xa0\u202f'"
+_UNITS = "$€£¥%"
+_NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan)", re.IGNORECASE)
+
+
+@cache
+def _grammar(decimal: str) -> str:
+    """Thousands may be grouped, and a currency sign may stand at either end."""
+    groups = f"[{_SPACES}{',' if decimal == '.' else '.'}]"
+    digits = f"(?:[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{3}})+|[0-9]*)(?:[{decimal}][0-9]*)?"
+    unit = f"(?:[ \xa0]?[{_UNITS}][ \xa0]?)?"
+    return f"^[+-]?{unit}(?=[{decimal}]?[0-9]){digits}(?:[eE][+-]?[0-9]+)?{unit}$"
+
+
+def is_number(text: str, decimal: str) -> bool:
+    return re.match(_grammar(decimal), text) is not None
+
+
+def is_numeric(field: Field, decimal: str) -> bool:
+    if not isinstance(field.type, T.StringType):
+        return isinstance(field.type, T.NumericType)
+    numbers = {text for text in set(field.values) if is_number(text, decimal) or _NOT_FINITE.fullmatch(text)}
+    count = sum(text in numbers for text in field.values)
+    return count > 0 and count >= min(MOSTLY * len(field.values), max(2, len(field.values) - 1))
+
+
+def detect_decimal(table: Table, fields: Iterable[Field]) -> str:
+    """The decimal mark of these columns. 1,234 alone could be either, and so could 1.234 beside semicolons."""
+    if table.request.source.decimal:
+        return table.request.source.decimal
+    numeric = [f for f in fields if isinstance(f.type, T.StringType) and (is_numeric(f, ".") or is_numeric(f, ","))]
+    marked = {text for field in numeric for text in field.values if "," in text or "." in text}
+    points, commas = ({text for text in marked if is_number(text, mark)} for mark in ".,")
+    for_point, for_comma = len(points - commas), len(commas - points)
+    if for_point > 4 * for_comma or for_comma > 4 * for_point:
+        return "." if for_point > for_comma else ","
+    doubtful = sorted(text for text in points | commas if "," in text or table.form.get("separator") == ";")
+    if doubtful:
+        cause = f"{table.label} has numbers such as {doubtful[0]}, which do not show the decimal mark."
+        raise InputError(
+            cause, f"Give it with {table.request.setting('decimal', ',')} or {table.request.role}.decimal=."
+        )
+    return "."
+
+
+def as_number(value: Column, kind: T.DataType, decimal: str) -> Column:
+    """A finite double, or null."""
+    if isinstance(kind, T.StringType):
+        grouping = "," if decimal == "." else "."
+        bare = F.translate(value, decimal + grouping + _SPACES + _UNITS, ".")
+        simple = value.rlike(r"^-?[0-9]+(\.[0-9]+)?$" if decimal == "." else "^-?[0-9]+$")
+        value = F.when(simple, value).when(value.rlike(_grammar(decimal)), bare)
+    number = value.cast("double")
+    return number if isinstance(kind, T.IntegralType) else F.nanvl(number + number * 0, F.lit(None))  # inf * 0 is NaN
+
+
+def as_id(table: Table, field: Field) -> Column:
+    """Text, or a whole number that is yet to be cast to text. Null if it is missing."""
+    value = table.column(field)
+    if isinstance(field.type, T.IntegralType):
+        return value
+    if isinstance(field.type, T.FloatType | T.DoubleType):  # what pandas makes of whole ids when one is missing
+        whole = (F.abs(value) < 2.0**63) & (value == F.rint(value))
+        return F.when(whole, value.cast("long").cast("string")).when(~F.isnan(value), value.cast("string"))
+    if isinstance(field.type, T.BinaryType):
+        return F.when(is_not_utf8(value.cast("string")), F.lower(F.hex(value))).otherwise(value.cast("string"))
+    if not isinstance(field.type, T.AtomicType):
+        cause = f"the column {field.name} of {table.label} holds no ids: it is empty, or not text or numbers."
+        raise InputError(cause, "Choose another column; `cclp check` shows the settings that do so.")
+    return F.when(value.cast("string") != "", value.cast("string"))

@@ -1,0 +1,77 @@
+"""What the counts mean: stop, warn, or go on. Rejected rows are kept in every case."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+from cclp_spark.inputs.rows import LEFT_OUT, UNREADABLE, USABLE, Rows
+
+_CURES = {
+    "too_long": "Raise limits.line_length",
+    "wrong_encoding": "Save it as UTF-8, or set {role}.encoding",
+    "open_quote": "Set {role}.multiline=true if quoted fields hold line breaks, or {role}.quote to nothing",
+    "malformed": "Check {role}.separator, {role}.quote and {role}.columns with `cclp check`",
+    "missing_time": "Set {role}.timestamp to nothing to use no times",
+    "unreadable_time": "Check {role}.time_format, or set {role}.timestamp to nothing to use no times",
+    "unreadable_rating": "Check ratings.decimal, or set ratings.rating to nothing to use no ratings",
+    "outside_window": "Check --as-of, window.days and {role}.time_format",
+    "low_rating": "Lower ratings.min_rating",
+}
+_SHARED_IDS = 0.05
+
+
+def by_kind(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind.replace('_', ' ')}" for kind, count in counts.items())
+
+
+def keep_rejected(rows: Rows, counts: Mapping[str, int], to: Location) -> None:
+    """Columns: reason, file, row."""
+    if kinds := [kind for kind in counts if kind != USABLE and kind not in LEFT_OUT]:
+        rows.described(*kinds).write.mode("overwrite").parquet(str(to / rows.table.request.role))
+
+
+def require_readable(rows: Rows, counts: Mapping[str, int]) -> None:
+    table = rows.table
+    unreadable = {kind: count for kind, count in counts.items() if kind in UNREADABLE}
+    bad, limit = sum(unreadable.values()), table.request.limits.unreadable_share
+    total = sum(count for kind, count in counts.items() if kind not in ("comment", "outside_window"))
+    if bad > limit * total:
+        worst = max(unreadable, key=lambda kind: unreadable[kind])
+        example = rows.described(worst).take(1)[0]["row"][:200]
+        cause = (
+            f"{bad:,} of the {total:,} rows of {table.label} cannot be read: {by_kind(unreadable)}. One is: {example}"
+        )
+        raise InputError(
+            cause, f"{_cure(rows, worst)}. To go on without them, raise limits.unreadable_share ({limit:g})."
+        )
+    if not counts:
+        raise InputError(f"{table.label} has no rows.", "Check the export that wrote it.")
+    if USABLE not in counts:
+        worst = max(counts, key=lambda kind: counts[kind])
+        raise InputError(f"{table.label} has no usable rows: {by_kind(counts)}.", f"{_cure(rows, worst)}.")
+
+
+def id_mismatch(counts: Mapping[str, Any], role: str) -> str | None:
+    """A warning when the catalogue and the events seem to spell their ids differently."""
+    shared, unlisted, idle = (
+        counts.get(f"items_{key}", 0) for key in ("in_both", "not_in_catalogue", "only_in_catalogue")
+    )
+    alike = unlisted > shared and idle > shared and _bare(counts["unlisted_example"]) == _bare(counts["idle_example"])
+    if not alike and shared >= _SHARED_IDS * (shared + min(unlisted, idle)):
+        return None
+    return (
+        f"the {role} and the catalogue share almost no ids ({shared:,} of {shared + unlisted:,}): the {role} have "
+        f"{counts['unlisted_example']!r} and the catalogue has {counts['idle_example']!r}. Ids are compared as text, "
+        "so 7, 007 and 7.0 differ. Write them alike, or check items.item."
+    )
+
+
+def _bare(item: str) -> str:
+    return item.removesuffix(".0").lstrip("0").casefold()
+
+
+def _cure(rows: Rows, kind: str) -> str:
+    return _CURES.get(kind, "Check the columns with `cclp check`").format(role=rows.table.request.role)
