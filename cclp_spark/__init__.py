@@ -1,3 +1,20 @@
-"""Link prediction on Spark."""
+"""Link prediction on Spark. The names here are the whole public Python interface."""
 
+from typing import TYPE_CHECKING, Any
+
+from cclp_spark.common.errors import GateError, InputError
+
+if TYPE_CHECKING:
+    from cclp_spark.api import Run, open_run, predict_links
+
+__all__ = ["GateError", "InputError", "Run", "open_run", "predict_links"]
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    """Import the interface on first use: every Python worker imports this package, and needs none of it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cclp_spark import api
+
+    return getattr(api, name)

@@ -5,20 +5,22 @@ from __future__ import annotations
 import difflib
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.evaluation.settings import EvaluationSettings
 from cclp_spark.inputs.settings import InputSettings
+from cclp_spark.ranking.settings import MethodSettings
 from cclp_spark.runs.settings import RunSettings
 
 
-class Settings(InputSettings, RunSettings):
+class Settings(RunSettings, MethodSettings, InputSettings):
     """What a run reads, how it ranks, and where it writes."""
 
     evaluation: EvaluationSettings = EvaluationSettings()
@@ -32,8 +34,10 @@ def load_settings(config: str | Path | None = None, overrides: Mapping[str, Any]
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:
-        faults = dict.fromkeys(_describe(fault) for fault in error.errors())
-        raise InputError("\n".join(faults), "docs/settings.md lists every setting.") from None
+        # A setting that has several forms fails once for each. The deepest fault is in the form that was meant.
+        faults = {_key(fault): fault for fault in sorted(error.errors(), key=lambda fault: len(fault["loc"]))}
+        causes = (_describe(key, fault) for key, fault in faults.items())
+        raise InputError("\n".join(causes), "docs/settings.md lists every setting.") from None
 
 
 def declared_fields(section: type[BaseModel] = Settings, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -46,33 +50,19 @@ def declared_fields(section: type[BaseModel] = Settings, prefix: str = "") -> It
 
 
 def parse_value(key: str, text: str) -> Any:
-    """What `--set KEY=TEXT` means: the first reading of the text that fits the setting's type.
-
-    So `007` stays text where a column's name is wanted, and `a,b` is a list only where a list is.
-    """
+    """What `--set KEY=TEXT` means. `a,b` is a list only where the setting is one; validation converts the rest."""
     field = dict(declared_fields()).get(key)
-    if field is None:
-        return text
-    adapter: TypeAdapter[Any] = TypeAdapter(field.rebuild_annotation())
-    for reading in _readings(text):
-        try:
-            adapter.validate_python(reading)
-        except ValidationError as error:
-            if not any(fault["type"].endswith("_type") for fault in error.errors()) and not isinstance(reading, str):
-                return reading  # the right shape with a wrong entry, which validation will name
-        else:
-            return reading
+    many = field is not None and _holds_many(field.annotation)
+    if text.startswith(("[", "{") if many else ('"', "'")):
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {text}")["value"]
+    if many:
+        return [part.strip() for part in text.removeprefix("[").removesuffix("]").split(",") if part.strip()]
     return text
 
 
-def _readings(text: str) -> list[Any]:
-    plain = [text, [part.strip() for part in text.split(",") if part.strip()]]
-    if text[:1] not in "[{\"'":
-        return plain
-    try:
-        return [tomllib.loads(f"value = {text}")["value"], *plain]
-    except tomllib.TOMLDecodeError:
-        return plain
+def _holds_many(annotation: Any) -> bool:
+    return get_origin(annotation) in (tuple, dict) or any(map(_holds_many, get_args(annotation)))
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -98,8 +88,12 @@ def _put(tree: dict[str, Any], key: str, value: Any) -> None:
         tree[name] = dict(value) if isinstance(value, Mapping) else value
 
 
-def _describe(fault: ErrorDetails) -> str:
-    key = ".".join(str(part) for part in fault["loc"])
+def _key(fault: ErrorDetails) -> str:
+    place = ".".join(map(str, fault["loc"]))
+    return next((key for key, _ in declared_fields() if place.startswith(f"{key}.")), place)
+
+
+def _describe(key: str, fault: ErrorDetails) -> str:
     known = [name for name, _ in declared_fields()]
     if fault["type"] == "extra_forbidden":
         given = fault["input"]
@@ -112,8 +106,7 @@ def _describe(fault: ErrorDetails) -> str:
         return f"{key} is a group of settings. Set one of them, such as {example}."
     if fault["type"] == "value_error":
         return f"{key or 'settings'}: {fault['ctx']['error']}."
-    setting = next((name for name in known if f"{key}.".startswith(f"{name}.")), key)
-    return f"{setting} cannot be {fault['input']!r}: {fault['msg'].replace('Input', 'it', 1)}."
+    return f"{key} cannot be {fault['input']!r}: {fault['msg'].replace('Input', 'it', 1)}."
 
 
 def _nearest(key: str, known: list[str]) -> str:

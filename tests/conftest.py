@@ -11,21 +11,24 @@ settings.load_profile("seeded")
 os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable, AWS_EC2_METADATA_DISABLED="true")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def spark_conf_dir(tmp_path_factory):
+    """Every Spark that the tests start, here or in another process, fetches jars from Maven Central alone."""
+    folder = tmp_path_factory.mktemp("spark-conf")
+    (folder / "spark-defaults.conf").write_text(f"spark.jars.ivySettings {ROOT / 'tests' / 'ivysettings.xml'}\n")
+    os.environ["SPARK_CONF_DIR"] = str(folder)
+    return folder
+
+
 @pytest.fixture(scope="session")
-def spark():
+def spark(spark_conf_dir):
+    """One session for all tests, set up as `cclp` sets up its own for small input."""
     from pyspark.sql import SparkSession
 
-    properties = {
-        "spark.ui.enabled": "false",
-        "spark.ui.showConsoleProgress": "false",
-        "spark.driver.memory": "2g",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m",
-        "spark.sql.shuffle.partitions": "2",
-        "spark.sql.session.timeZone": "UTC",
-        "spark.sql.ansi.enabled": "false",
-        "spark.jars.packages": "io.graphframes:graphframes-spark3_2.12:0.11.0",
-        "spark.jars.ivySettings": str(ROOT / "tests" / "ivysettings.xml"),
-    }
+    from cclp_spark.session.properties import GRAPHFRAMES, local_properties, session_defaults
+
+    properties = session_defaults("local[2]") | local_properties(small=True)
+    properties |= {"spark.driver.memory": "2g", "spark.jars.packages": GRAPHFRAMES}
     session = SparkSession.builder.master("local[2]").config(map=properties).getOrCreate()
     session.sparkContext.setLogLevel("ERROR")
     yield session

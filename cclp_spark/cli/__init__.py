@@ -15,6 +15,8 @@ from cclp_spark.cli.logs import add_log_flags, logging_to_terminal
 COMMANDS = {
     "demo": "run the whole job on a generated catalogue",
     "run": "rank links for every item, from ratings or edges",
+    "check": "show how the input would be read, as settings to pin",
+    "export": "write a run's lists with titles as CSV or JSON Lines",
     "show": "print an item's lists, or explain a pair",
     "score": "score given pairs with a finished run",
     "runs": "list the runs in an output folder",

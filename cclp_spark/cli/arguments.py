@@ -14,6 +14,10 @@ def add_setting_flag(parser: argparse.ArgumentParser, flag: str, key: str, metav
     parser.add_argument(flag, dest=SETTING + key, metavar=metavar, help=f"{summary} [{key}]")
 
 
+def add_switch(parser: argparse.ArgumentParser, flag: str, key: str, value: str, summary: str) -> None:
+    parser.add_argument(flag, dest=SETTING + key, action="store_const", const=value, help=f"{summary} [{key}={value}]")
+
+
 def add_input_flags(parser: argparse.ArgumentParser) -> None:
     """The settings file, the tables, the date and `--set`."""
     parser.add_argument("config", nargs="?", metavar="CONFIG.toml", help="settings; flags take precedence")
@@ -22,6 +26,10 @@ def add_input_flags(parser: argparse.ArgumentParser) -> None:
     add_setting_flag(parser, "--items", "items.path", "PATH", "the catalogue, with titles and features")
     add_setting_flag(parser, "--as-of", "window.as_of", "DATE", "the last day of data to use")
     add_set_flag(parser)
+
+
+def add_run_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--run", required=True, metavar="DIR", help="the --out of a run, or one of its runs/<id>")
 
 
 def add_set_flag(parser: argparse.ArgumentParser) -> None:

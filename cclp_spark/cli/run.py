@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import argparse
 
-from cclp_spark import pipeline, session
-from cclp_spark.cli.arguments import add_input_flags, add_method_flags, require_input_and_out, settings_from
+from cclp_spark import session
+from cclp_spark.cli.arguments import add_input_flags, add_method_flags, add_switch, require_input_and_out, settings_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_flags(parser)
     add_method_flags(parser)
-    parser.add_argument(
-        "--force",
-        action="store_const",
-        dest="setting:gate.enabled",
-        const="false",
-        help="publish even if the quality gate would hold the run back [gate.enabled]",
-    )
+    add_switch(parser, "--reuse-model", "reuse_model", "true", "rank with the published run's model")
+    add_switch(parser, "--force", "gate.enabled", "false", "publish even if the quality gate would hold the run back")
     parser.set_defaults(until=None)
 
 
@@ -25,5 +20,7 @@ def execute(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     require_input_and_out(settings)
     with session.start(settings) as spark:
+        from cclp_spark import pipeline  # slow to import, so only once the settings are known to be good
+
         pipeline.run(spark, settings, until=args.until)
     return 0

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import argparse
 
-from cclp_spark import pipeline, session
+from cclp_spark import session
+from cclp_spark.cli.arguments import add_run_flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--run", required=True, metavar="DIR", help="the --out of a run, or one of its runs/<id>")
+    add_run_flag(parser)
     parser.add_argument("--pairs", required=True, metavar="PATH", help="a table with the columns item and candidate")
     parser.add_argument(
         "--to", required=True, metavar="PATH", help="the Parquet folder to write: item, candidate, score"
@@ -17,5 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     with session.start(None) as spark:
+        from cclp_spark import pipeline
+
         pipeline.score(spark, args.run, args.pairs, args.to)
     return 0

@@ -52,7 +52,7 @@ def launch_properties(settings: Settings | None) -> dict[str, str]:
 
 
 def _wants_graphframes(settings: Settings | None) -> bool:
-    return settings is not None and pyspark.__version__.startswith("3.")
+    return settings is not None and settings.structure.route != "kernel" and pyspark.__version__.startswith("3.")
 
 
 def _set_environment() -> None:

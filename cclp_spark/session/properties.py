@@ -16,8 +16,9 @@ SMALL_INPUT_BYTES = 32 << 20
 GIB = 1 << 30
 
 # On small input the optimising JIT compiler takes a core and never earns it back.
-SHORT_RUN_FLAGS = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC"
-LONG_RUN_FLAGS = "-XX:+UseParallelGC"
+# Spark loads some 20,000 classes; with the default room for them, each growth costs a full collection.
+SHORT_RUN_FLAGS = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -XX:MetaspaceSize=256m"
+LONG_RUN_FLAGS = "-XX:+UseParallelGC -XX:MetaspaceSize=256m"
 
 SQL_SEMANTICS = {"spark.sql.ansi.enabled": "false", "spark.sql.session.timeZone": "UTC"}
 """Pinned, so that results depend on neither Spark's version nor the machine's zone."""
@@ -26,9 +27,13 @@ SQL_SEMANTICS = {"spark.sql.ansi.enabled": "false", "spark.sql.session.timeZone"
 def session_defaults(master: str) -> dict[str, str]:
     """Properties that can still be set once the JVM runs, and so under spark-submit too."""
     defaults = dict(SQL_SEMANTICS)
+    # Left on, this gives DataFrame tasks another environment than RDD tasks, and so a second pool of Python workers.
+    defaults["spark.sql.execution.pyspark.udf.simplifiedTraceback.enabled"] = "false"
     if local := re.fullmatch(r"local(?:\[(\d+|\*)(?:,\s*\d+)?\])?", master):
         threads = cores() if local[1] == "*" else int(local[1] or 1)
         defaults["spark.sql.shuffle.partitions"] = str(threads)
+        if Path(__file__).is_file():  # a zip sent by --py-files reaches the workers, but not their daemon
+            defaults["spark.python.daemon.module"] = "cclp_spark.common.worker_daemon"
     return defaults
 
 

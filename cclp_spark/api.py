@@ -1,0 +1,103 @@
+"""The job for notebooks: DataFrames in, DataFrames out, in the caller's own session."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from cclp_spark import method, pipeline, runs
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.tasks import sql_settings
+from cclp_spark.session.properties import SQL_SEMANTICS
+from cclp_spark.settings import load_settings
+
+
+def predict_links(
+    spark: SparkSession,
+    out: str | Path,
+    *,
+    ratings: DataFrame | None = None,
+    edges: DataFrame | None = None,
+    items: DataFrame | None = None,
+    config: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Run:
+    """Do what `cclp run` does, and publish the result under `out`.
+
+    Give `ratings` or `edges`, and optionally `items`; or none of them, to read the files that the settings name.
+    `settings` has dotted keys, as in `{"graph.min_coviews": 5}`, and takes precedence over the TOML file `config`.
+    Raises `InputError` for bad input or settings, and `GateError` if the quality gate holds the run back.
+    """
+    given = {"ratings": ratings, "edges": edges, "items": items}
+    frames = {name: _checked(name, frame) for name, frame in given.items() if frame is not None}
+    chosen = load_settings(config, {**(settings or {}), "out": str(out)})
+    with sql_settings(spark, SQL_SEMANTICS):
+        result = pipeline.run(spark, chosen, frames=frames or None)
+    return open_run(spark, str(result.folder))
+
+
+def open_run(spark: SparkSession, path: str | Path) -> Run:
+    """The run that is published under `path`, or the run in `path` itself."""
+    return Run(spark, runs.open_run(str(path)))
+
+
+class Run:
+    """A finished run, as `predict_links` and `open_run` return it."""
+
+    def __init__(self, spark: SparkSession, stored: runs.StoredRun) -> None:
+        self._spark = spark
+        self._stored = stored
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}>"
+
+    @property
+    def folder(self) -> str:
+        """Where its tables and `report.html` are."""
+        return self._stored.folder.shown
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """Settings, counts, timings and validation."""
+        return self._stored.manifest
+
+    @property
+    def links(self) -> DataFrame:
+        """item, candidate, rank, score, reason: links not yet in the graph."""
+        return self._table("links")
+
+    @property
+    def related(self) -> DataFrame:
+        """item, candidate, rank, source: the one list to serve."""
+        return self._table("related")
+
+    @property
+    def graph(self) -> DataFrame:
+        """src, dst, once for each known link; with coviews and strength where there are ratings."""
+        return self._table("graph")
+
+    def score(self, pairs: DataFrame) -> DataFrame:
+        """Columns in: item, candidate. Columns out: those, as text, and score."""
+        ends = ("item", "candidate")
+        if not set(ends) <= set(_checked("pairs", pairs).columns):
+            raise InputError(f"pairs has the columns {', '.join(pairs.columns)}.", "It needs item and candidate.")
+        with sql_settings(self._spark, SQL_SEMANTICS):
+            store = method.open_state(self._stored.folder / "state")
+            as_text = pairs.select(*(F.col(end).cast("string") for end in ends))
+            return method.score_pairs(self._spark, store, self._stored.model, as_text)
+
+    def _table(self, name: str) -> DataFrame:
+        return self._spark.read.parquet(str(self._stored.folder / name))
+
+
+def _checked(name: str, frame: object) -> DataFrame:
+    if not isinstance(frame, DataFrame):
+        kind = f"{type(frame).__module__}.{type(frame).__name__}"
+        raise InputError(
+            f"{name} is a {kind}, not a Spark DataFrame.", "Make one with spark.createDataFrame or spark.read."
+        )
+    return frame

@@ -1,0 +1,101 @@
+"""A local run's lists and explanations as text, read without Spark."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from cclp_spark.cli.terminal import printable, table
+from cclp_spark.common.errors import InputError
+from cclp_spark.runs import StoredRun
+
+log = logging.getLogger(__name__)
+
+MOST_SIGNALS, MOST_SHARED, MOST_MATCHES, MOST_COMPARED = 12, 10, 5, 20_000
+
+
+class Display:
+    def __init__(self, run: StoredRun) -> None:
+        self._run = run
+        items = self._read("state/items", columns=["item", "title"])
+        self._items = items.set_column(1, "title", items["title"].cast(pa.string()))
+
+    def find(self, words: str) -> str:
+        """The item with this id; or else the one with the shortest title that holds these words."""
+        if pc.any(pc.equal(self._items["item"], words)).as_py():
+            return words
+        found = self._items.filter(pc.match_substring(self._items["title"], words, ignore_case=True))
+        if not len(found):
+            raise InputError(f"no item has the id {words!r}, or that in its title.", self._suggestion(words))
+        found = found.append_column("length", pc.utf8_length(found["title"]))
+        best, *others = found.sort_by([("length", "ascending"), ("item", "ascending")])["item"][
+            :MOST_MATCHES
+        ].to_pylist()
+        if others:
+            log.info("%d titles hold %r. Among the others: %s", len(found), words, "; ".join(map(self.name, others)))
+        return best
+
+    def name(self, item: str) -> str:
+        title = self._items["title"][pc.index(self._items["item"], item).as_py()].as_py()
+        return printable(f"{title} [{item}]" if title else item)
+
+    def links(self, item: str, most: int | None = None) -> str:
+        rows = self._list("links", item)[:most]
+        return table(
+            [(row["rank"], self.name(row["candidate"]), f"{row['score']:7.3f}", row["reason"]) for row in rows]
+        )
+
+    def related(self, item: str) -> str:
+        return table([(row["rank"], self.name(row["candidate"]), row["source"]) for row in self._list("related", item)])
+
+    def explanation(self, item: str, candidate: str) -> str:
+        from cclp_spark.graph.state import open_state
+        from cclp_spark.ranking.explanation import explain_pair  # slow to import, and lists do without it
+
+        pair = explain_pair(open_state(self._run.folder / "state"), self._run.model, item, candidate)
+        places = [row["rank"] for row in self._list("links", item) if row["candidate"] == candidate]
+        standing = "already linked" if pair.linked else f"predicted link number {places[0]}" if places else "not listed"
+        neighbours = [self.name(neighbour) for neighbour in pair.shared_neighbours[:MOST_SHARED]]
+        return "\n".join(
+            [
+                f"{self.name(item)} -> {self.name(candidate)}",
+                f"Score {pair.score:.3f}: {standing}",
+                "",
+                _contributions(pair.contributions),
+                "",
+                _shared("neighbours", neighbours, len(pair.shared_neighbours)),
+                _shared("features", pair.shared_features[:MOST_SHARED], len(pair.shared_features)),
+            ]
+        )
+
+    def _list(self, name: str, item: str) -> list[dict[str, Any]]:
+        return self._read(name, filters=[("item", "=", item)]).sort_by("rank").to_pylist()
+
+    def _read(self, name: str, **options: Any) -> pa.Table:
+        return pq.read_table((self._run.folder / name).local_path, partitioning=None, **options)
+
+    def _suggestion(self, words: str) -> str:
+        titles = self._items["title"].drop_null()[:MOST_COMPARED].to_pylist()
+        if close := difflib.get_close_matches(words, titles, 1):
+            return f"Did you mean {close[0]!r}?"
+        return f"Items look like this: {'; '.join(map(self.name, self._items['item'][:3].to_pylist()))}"
+
+
+def _contributions(contributions: Sequence[tuple[str, float, float]]) -> str:
+    """The signals that moved the score most, and the sum of the rest."""
+    ordered = sorted(contributions, key=lambda entry: -abs(entry[2]))
+    rows = [(name, f"{value:10.4g}", f"{share:+12.3f}") for name, value, share in ordered[:MOST_SIGNALS]]
+    if rest := ordered[MOST_SIGNALS:]:
+        rows.append((f"{len(rest)} others", "", f"{sum(share for _, _, share in rest):+12.3f}"))
+    return table([("signal", f"{'value':>10}", "contribution"), *rows])
+
+
+def _shared(kind: str, names: Sequence[str], count: int) -> str:
+    more = [f"and {count - len(names):,} more"] if count > len(names) else []
+    return f"Shared {kind}: " + (printable("; ".join([*names, *more])) or "none")

@@ -1,0 +1,34 @@
+"""`cclp show`: an item's lists, or why a pair scores as it does."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import ExitStack
+
+from cclp_spark.cli.arguments import add_run_flag
+from cclp_spark.cli.display import Display
+from cclp_spark.common.storage import Location
+from cclp_spark.runs import open_run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_run_flag(parser)
+    parser.add_argument("item", metavar="ITEM", help="an id, or part of a title")
+    parser.add_argument("other", nargs="?", metavar="OTHER", help="a second item, to explain the pair's score")
+
+
+def execute(args: argparse.Namespace) -> int:
+    with ExitStack() as stack:
+        if Location.of(args.run).local_path is None:  # only Hadoop can reach it
+            from cclp_spark import session
+
+            stack.enter_context(session.start(None))
+        display = Display(stack.enter_context(open_run(args.run).local_copy()))
+        item = display.find(args.item)
+        print(_lists(display, item) if args.other is None else display.explanation(item, display.find(args.other)))
+    return 0
+
+
+def _lists(display: Display, item: str) -> str:
+    links = display.links(item) or "  none: it is already linked to every item"
+    return f"{display.name(item)}\n\nPredicted links\n{links}\n\nRelated items\n{display.related(item)}"

@@ -1,0 +1,26 @@
+"""PySpark's daemon, which forks the Python workers, with less to pay for each worker and each task.
+
+Spark runs it when `spark.python.daemon.module` names it.
+"""
+
+import gc
+import importlib
+import zipimport
+
+PRELOADED = ("pandas", "pyarrow.compute", "pyarrow.parquet", "pyspark.sql.pandas.types")
+
+
+def main() -> None:
+    # Before each task PySpark invalidates the import caches, and Python then rereads the index of every
+    # archive on the path, Spark's jars included, once for each package in it. They never change.
+    zipimport.zipimporter.invalidate_caches = lambda self: None  # type: ignore[method-assign]
+    daemon = importlib.import_module("pyspark.daemon")
+    for module in PRELOADED:
+        importlib.import_module(module)
+    importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()  # as the first kernel would
+    gc.freeze()  # a full collection follows each task; it need not visit all this
+    daemon.manager()
+
+
+if __name__ == "__main__":
+    main()
