@@ -65,13 +65,14 @@ def in_brief(part: Events | Catalogue) -> str:
     """One line for the log."""
     pinned = {key: value for key, value in part.settings.items() if value not in ("", _GOES_WITHOUT_SAYING.get(key))}
     pinned.pop("features", None)
-    phrases = [f"{key} {_shown(value)}" for key, value in pinned.items()]
+    pinned.pop("columns", None)
+    phrases = [f"{key}={_shown(value)}" for key, value in pinned.items()]
     if isinstance(part, Catalogue):
         columns = part.features.columns
         kinds = [f"{count:,} of kind {kind}" for kind, count in Counter(kind for _, kind in columns).items()]
         named = [f"{field.name} as {kind}" for field, kind in columns] if len(columns) <= 12 else kinds
-        phrases.append(f"features {', '.join(named) or 'none'}")
-        phrases += [f"not used {listed(part.unused)}"] if part.unused else []
+        phrases.append(f"features: {', '.join(named) or 'none'}")
+        phrases += [f"not used: {listed(part.unused)}"] if part.unused else []
     return "; ".join(phrases)
 
 

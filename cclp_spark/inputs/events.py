@@ -69,7 +69,7 @@ class Events:
         if window.as_of is None:
             return rows
         last_day, _ = instants(window.model_copy(update={"days": 1}))
-        return replace(rows, frame=rows.frame.withColumn("last_day", F.col("time") >= last_day))
+        return replace(rows, frame=rows.frame.withColumn("last_day", F.col("time") >= F.lit(last_day)))
 
     def _time(self, zone: str) -> Column:
         assert self.time

@@ -33,9 +33,10 @@ log = logging.getLogger(__name__)
 _ORDINARY = ("items", "items_in_both", "last_day_rows")
 _FILE_FAULTS = {
     r"Length of parsed input|TextParsingException": "A quote is never closed, or a field is over limits.line_length.",
-    r"EOFException|ZipException|not a gzip file|not a Parquet file|Malformed ORC|Not a valid ORC|CANNOT_READ_FILE_FOOTER"
-    r"|Could not read footer|ParquetDecodingException|Unexpected end of": "It is damaged: copy it again.",
-    r"SchemaColumnConvertNotSupported|PARQUET_COLUMN_DATA_TYPE_MISMATCH": "Give each column one type in all the files.",
+    r"SchemaColumnConvertNotSupported|PARQUET_COLUMN_DATA_TYPE_MISMATCH": "Give each column one type in all files.",
+    r"ZipException|not a gzip file|Unexpected end of (input )?stream|invalid (block|code|distance|stored)"
+    r"|incorrect (data|header) check|CRC error|not a Parquet file|Malformed ORC|Not a valid ORC|Could not read footer"
+    r"|ParquetDecodingException": "It is damaged or cut short: copy it again.",
     r"COLUMN_ALREADY_EXISTS|Found duplicate": "Two columns have the same name but for case: rename one.",
 }
 
@@ -125,8 +126,8 @@ def _count(
         log.info("%s: %s: %s", role, part.table.label, in_brief(part))
     events, catalogue = found.events.rows(settings.window), found.catalogue.rows() if found.catalogue else None
     counted = tally(events, catalogue, settings.limits.features_per_item)
-    for role, kinds in counted.rows.items():
-        source = getattr(settings, role)
+    for role in found.parts:
+        source, kinds = getattr(settings, role), counted.rows[role]
         # A field with a line break, first met beyond the sample, leaves an open line and then a malformed one.
         if source.multiline is None and 0 < kinds.get("open_quote", 0) <= 2 * kinds.get("malformed", 0):
             log.info("%s: quoted fields hold line breaks, so reading again", role)

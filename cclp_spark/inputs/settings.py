@@ -28,7 +28,7 @@ class Source(Section):
     """The kind of file."""
     encoding: Encoding | None = None
     """The encoding of a text file. utf-8-or-1252 takes Windows-1252 for each line that is not UTF-8."""
-    separator: str | None = Field(None, min_length=1, max_length=4)
+    separator: str | None = Field(default=None, min_length=1, max_length=4)
     """What stands between fields. A space means any run of spaces and tabs."""
     quote: Literal['"', "'", ""] | None = None
     """The mark around fields that hold separators or line breaks; empty if marks are ordinary text."""
@@ -40,9 +40,9 @@ class Source(Section):
     """Whether the first row names the columns. If not, they are c1, c2, ... unless `columns` names them."""
     columns: tuple[str, ...] | None = None
     """Names for the columns of a text file, in order."""
-    skip_lines: int | None = Field(None, ge=0, le=1000)
+    skip_lines: int | None = Field(default=None, ge=0, le=1000)
     """Lines above the header or the first row, such as a title."""
-    comment: str | None = Field(None, max_length=2)
+    comment: str | None = Field(default=None, max_length=2)
     """What comment lines start with; empty if there are none."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark of numbers written as text."""
@@ -96,7 +96,7 @@ class ItemsSource(Source):
     """The column of titles; empty to use none."""
     features: dict[str, FeatureKind] | tuple[str, ...] | None = None
     """The feature columns, as a list or as a table of column = kind. Unset: all but the id and the title."""
-    token_separator: str | None = Field(None, min_length=1, max_length=4)
+    token_separator: str | None = Field(default=None, min_length=1, max_length=4)
     """Each of these characters parts the tokens of a set written as text, as in `Action|Comedy`."""
 
 
@@ -105,7 +105,7 @@ class Window(Section):
 
     as_of: date | None = None
     """The last day used: rows before the following midnight count. Unset: no end."""
-    days: int | None = Field(None, ge=1, le=100_000)
+    days: int | None = Field(default=None, ge=1, le=100_000)
     """How many days are used, `as_of` included. Unset: no start."""
     time_zone: str = "UTC"
     """Where midnight is, and the zone of times that state none (an IANA name such as Europe/Paris)."""
@@ -129,13 +129,13 @@ class Window(Section):
 class Limits(Section):
     """Bounds on the input, well above real use."""
 
-    unreadable_share: float = Field(0.05, ge=0, le=1)
+    unreadable_share: float = Field(default=0.05, ge=0, le=1)
     """The run stops when more than this share of a table's rows cannot be read."""
-    line_length: int = Field(1_000_000, ge=100, le=100_000_000)
+    line_length: int = Field(default=1_000_000, ge=100, le=100_000_000)
     """The most bytes in a line of a text file."""
-    columns: int = Field(20_000, ge=2)
+    columns: int = Field(default=20_000, ge=2)
     """The most columns in a table."""
-    features_per_item: int = Field(10_000, ge=1)
+    features_per_item: int = Field(default=10_000, ge=1)
     """An item keeps this many tokens. More numbers than this are refused."""
 
 

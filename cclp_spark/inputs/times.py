@@ -21,7 +21,7 @@ TIME_TYPES = (T.TimestampType, T.TimestampNTZType, T.DateType)
 _MICROSECONDS: dict[TimeFormat, float] = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1, "nanoseconds": 1e-3}
 _YEAR_1973, _YEAR_5138, _YEAR_9892 = 1e8, 1e11, 2.5e11  # in seconds
 _SPREADSHEET_1970 = 25_569
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTHS = "jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec"
 
 _ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+"
 _CLOCK = rf"(?:(?:T|,? +(?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
@@ -46,7 +46,9 @@ def spellings(text: str) -> set[TimeFormat]:
     for name, (pattern, order) in _SPELLINGS.items():
         if found := re.match(pattern, text):
             month, day = found[order.index("m") + 1], int(found[order.index("d") + 1])
-            if 1 <= day <= 31 and (1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split()):
+            if 1 <= day <= 31 and (
+                1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split(",")
+            ):
                 fitting.add(name)
     return fitting
 
@@ -119,7 +121,7 @@ def _from_text(text: Column, written: TimeFormat, zone: str, session_zone: str) 
 def _instant(parts: Column, order: str, zone: str) -> Column:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     year = F.when(F.length(year) == 4, year).otherwise(F.concat(F.when(year < "69", "20").otherwise("19"), year))
-    by_name = F.array_position(F.split(F.lit(_MONTHS), " "), F.lower(F.substring(month, 1, 3))).cast("string")
+    by_name = F.find_in_set(F.lower(F.substring(month, 1, 3)), F.lit(_MONTHS)).cast("string")
     month = F.when(F.length(month) <= 2, month).otherwise(by_name)
     hour, minute, second = (F.when(parts[at] != "", parts[at]).otherwise("0") for at in (3, 4, 5))
     half = F.lower(F.substring(parts[6], 1, 1))
@@ -170,5 +172,5 @@ def _order(table: Table, field: Field, votes: Counter[str], example: str) -> Tim
 
 def _search(table: Table, field: Field, pattern: str) -> list[Any]:
     value = table.column(field).cast("string")
-    rows = table.cells.frame.where(value.rlike(pattern) & (value != "NaN")).select(value).take(200)
+    rows = table.cells.frame.where(value.rlike(pattern) & (value != "NaN")).select(value.alias("time")).take(200)
     return [row[0] for row in rows]

@@ -17,7 +17,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 def instants(window: Window) -> tuple[int | None, int | None]:
     """Microseconds since 1970 at which the window starts (included) and ends (excluded)."""
-    start, end = (edge and (edge - _EPOCH) // timedelta(microseconds=1) for edge in _midnights(window))
+    start, end = (None if at is None else (at - _EPOCH) // timedelta(microseconds=1) for at in _midnights(window))
     return start, end
 
 

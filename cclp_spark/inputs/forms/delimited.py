@@ -130,4 +130,5 @@ def _are_flags(fields: Sequence[Field]) -> bool:
 
 def _renamed(table: Table, names: Sequence[str], incidental: set[str]) -> Table:
     fields = [replace(f, name=name, incidental=name in incidental) for f, name in zip(table.fields, names, strict=True)]
-    return replace(table, fields=fields, named=True)
+    pinned = {} if table.form["format"] == "linqs" else {"columns": list(names)}
+    return replace(table, form=table.form | pinned, fields=fields, named=True)

@@ -28,7 +28,11 @@ def detect_encoding(head: bytes, whole: bool) -> Encoding | None:
     legacy = [line for line in lines if not _is_utf8(line)]
     if not legacy:
         return "utf-8" if lines or whole else "utf-8-or-1252"
-    if not _looks_western(b"\n".join(legacy)):
+    doubtful = b"\n".join(legacy)
+    as_utf8 = doubtful.decode("utf-8", "replace")
+    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return "utf-8"  # with stray bytes, whose rows will be rejected
+    if not _looks_western(doubtful):
         return "utf-8" if 10 * len(legacy) < len(lines) else None
     return "windows-1252" if len(legacy) == len(lines) else "utf-8-or-1252"
 

@@ -70,8 +70,8 @@ def _choose_dialect(lines: Sequence[str], source: Source) -> Dialect:
             dialect = _best_quoting(separator, trial, source)
             scores[dialect] = _score(list(dialect.records(trial)), separator, source)
     best = max(scores.values(), default=0)
-    separator = next((each.separator for each in scores if best > 0.3 and scores[each] >= best - 0.1), None)
-    return _best_quoting(separator or source.separator or ",", lines[: 5 * SAMPLE_ROWS], source)
+    chosen = next((each.separator for each in scores if best > 0.3 and scores[each] >= best - 0.1), None)
+    return _best_quoting(chosen or source.separator or ",", lines[: 5 * SAMPLE_ROWS], source)
 
 
 def _best_quoting(separator: str, lines: Sequence[str], source: Source) -> Dialect:
@@ -80,7 +80,8 @@ def _best_quoting(separator: str, lines: Sequence[str], source: Source) -> Diale
 
 
 def _first_lines(lines: Sequence[str]) -> list[str]:
-    chosen, size = [], 0
+    chosen: list[str] = []
+    size = 0
     for line in filter(str.strip, lines):
         if len(chosen) >= 300 or (len(chosen) >= 10 and size > _TRIAL_CHARACTERS):
             break

@@ -103,12 +103,18 @@ def frame_table(request: Request, label: str, frame: DataFrame, files: Sequence[
 def _cells(frame: DataFrame, fields: Sequence[Field]) -> Cells:
     """`frame` has one column for each field, and then the file's name."""
     names = [f"c{position}" for position in range(len(fields))]
-    row = F.expr(f"to_json(struct({', '.join(names)}), map('timeZone', 'UTC'))")
+    types = [T.StructField(field.name, column.dataType) for field, column in zip(fields, frame.schema, strict=False)]
+    row = F.expr(f"struct({', '.join(names)})").cast(T.StructType(types))
 
     def several(positions: Sequence[int]) -> Column:
         return F.expr(f"array({', '.join(f'string({names[position]})' for position in positions)})")
 
-    return Cells(frame.toDF(*names, "file"), lambda position: F.col(names[position]), several, row)
+    return Cells(
+        frame.toDF(*names, "file"),
+        lambda position: F.col(names[position]),
+        several,
+        F.to_json(row, {"timeZone": "UTC"}),
+    )
 
 
 def _sample_parquet(files: Sequence[File]) -> tuple[pa.Schema, set[str], pa.RecordBatch | None]:

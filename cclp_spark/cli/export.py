@@ -1,0 +1,30 @@
+"""`cclp export`: a run's lists with titles, as one CSV or JSON Lines file."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+from contextlib import ExitStack
+
+from cclp_spark.common.storage import Location
+from cclp_spark.runs.export import export_lists
+from cclp_spark.runs.stored import open_run
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--run", required=True, metavar="DIR", help="the --out of a run, or one of its runs/<id>")
+    parser.add_argument("--to", required=True, metavar="FILE", help="the file to write, ending in .csv or .jsonl")
+    parser.add_argument("--table", choices=("links", "related"), default="links", help="which lists (default: links)")
+
+
+def execute(args: argparse.Namespace) -> int:
+    with ExitStack() as stack:
+        if not (Location.of(args.run).local_path and Location.of(args.to).local_path):
+            from cclp_spark import session
+
+            stack.enter_context(session.start(None))
+        run, target = stack.enter_context(open_run(args.run).local_copy()), Location.of(args.to)
+        log.info("wrote %s rows to %s", f"{export_lists(run, args.table, target):,}", target.shown)
+    return 0

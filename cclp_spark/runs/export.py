@@ -1,0 +1,82 @@
+"""A run's lists with titles, for people and spreadsheets. Rows stream; only the titles are held."""
+
+from __future__ import annotations
+
+import csv
+import json
+import re
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import pyarrow.parquet as pq
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.storage import Location
+from cclp_spark.runs.stored import StoredRun
+
+_DETAILS = {"links": ("score", "reason"), "related": ("source",)}
+_FORMULA = re.compile(r"\s*[=+@-]|[\t\n]")
+_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+Row = Sequence[Any]
+
+
+def export_lists(run: StoredRun, table: str, target: Location) -> int:
+    """Write one of a local run's tables to `target`, whole or not at all, and return the number of rows."""
+    write = {"csv": _write_csv, "jsonl": _write_json_lines}.get(target.name.rpartition(".")[2].lower())
+    path = target.local_path
+    if write is None or (path and path.is_dir()):
+        raise InputError(f"{target.shown} cannot be exported to.", "Name a file that ends in .csv or .jsonl.")
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    names = ("item", "title", "rank", "candidate", "candidate_title", *_DETAILS[table])
+    with tempfile.TemporaryDirectory(prefix=".cclp-export-", dir=path.parent if path else None) as scratch:
+        draft = Path(scratch, "lists")
+        with draft.open("w", encoding="utf-8", newline="") as stream:
+            count = write(stream, names, _titled_rows(run, table))
+        if path:
+            draft.replace(path)
+        else:
+            Location.of(f"file://{draft}").copy_to(target)
+    return count
+
+
+def _titled_rows(run: StoredRun, table: str) -> Iterator[Row]:
+    titles = dict(_rows(run.folder / "state" / "items", ("item", "title")))
+    for item, rank, candidate, *details in _rows(run.folder / table, ("item", "rank", "candidate", *_DETAILS[table])):
+        yield item, titles[item], rank, candidate, titles[candidate], *details
+
+
+def _rows(folder: Location, columns: Sequence[str]) -> Iterator[Any]:
+    for name in folder.files():
+        if name.endswith(".parquet"):
+            with pq.ParquetFile((folder / name).local_path) as file:
+                for batch in file.iter_batches(columns=columns):
+                    yield from zip(*(batch[column].to_pylist() for column in columns), strict=True)
+
+
+def _write_csv(stream: TextIO, names: Sequence[str], rows: Iterable[Row]) -> int:
+    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)  # so that no locale's separator can start a new cell
+    csv.writer(stream).writerow(names)
+    count = 0
+    for row in rows:
+        writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
+        count += 1
+    return count
+
+
+def _write_json_lines(stream: TextIO, names: Sequence[str], rows: Iterable[Row]) -> int:
+    count = 0
+    for row in rows:
+        stream.write(json.dumps(dict(zip(names, row, strict=True))) + "\n")
+        count += 1
+    return count
+
+
+def _inert(text: str) -> str:
+    """An apostrophe in front keeps a spreadsheet from running the text as a formula."""
+    text = _CONTROLS.sub(" ", text)
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
