@@ -17,6 +17,7 @@ from cclp_spark.common.redaction import PASSWORD_IN_URI, redact
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 _FILE_SCHEME = re.compile(r"^file:(//(localhost)?(?=/))?")
+_CHECKSUM = re.compile(r"(^|/)\.[^/]+\.crc$")
 _PARTS = re.compile(r"([^/]*(?://[^/]*)?)(.*)", re.DOTALL)
 
 
@@ -87,7 +88,7 @@ class Location:
 
     def listing(self) -> dict[str, FileInfo]:
         """Every file below this folder, by relative path, in order. Hadoop's checksum files are left out."""
-        return {name: info for name, info in sorted(self._entry().walk()) if not name.endswith(".crc")}
+        return {name: info for name, info in sorted(self._entry().walk()) if not _CHECKSUM.search(name)}
 
     def files(self) -> dict[str, int]:
         """The size of every file in `listing`."""

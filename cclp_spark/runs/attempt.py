@@ -30,13 +30,13 @@ class Attempt:
         self.started = utc_now()
         self.folder = out.new_run_folder()
         self.stage_folder = out.stage_folder(key)
+        self._marker = self.stage_folder / f"{self.folder.name}.attempt"
         self._finished_before = {run.id for run in out.finished()}
 
     def claim(self) -> Location:
         """Write a first file, which finds a store that cannot be written to before any work is done."""
-        marker = self.stage_folder / f"{self.folder.name}.attempt"
-        marker.write_bytes(self.started.encode())
-        return marker
+        self._marker.write_bytes(self.started.encode())
+        return self._marker
 
     def describe(self, sections: dict[str, Any]) -> Manifest:
         """The manifest, with `sections`, the change since the published run and the gate's verdict."""
@@ -85,6 +85,8 @@ class Attempt:
     def _discard(self, keep_rejected: bool) -> None:
         with suppress(Exception):  # the store or the JVM may be what failed; a later run sweeps up
             retention.discard_attempt(self.folder, keep_rejected)
+            self._marker.delete()
+            self.stage_folder.delete_if_empty()
 
     def _tidy(self) -> None:
         try:

@@ -30,6 +30,10 @@ def utc_now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
+def start_time(run_folder: Location) -> float:
+    return datetime.fromisoformat(run_folder.name.partition("-")[0]).timestamp()
+
+
 @dataclass(frozen=True)
 class OutputFolder:
     root: Location

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import time
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 from cclp_spark.common.storage import Location
-from cclp_spark.runs.output_folder import OutputFolder
+from cclp_spark.runs.output_folder import OutputFolder, start_time
 from cclp_spark.runs.stored import MANIFEST, StoredRun
 
 log = logging.getLogger(__name__)
@@ -31,8 +32,12 @@ def is_own_name(name: str) -> bool:
 
 def discard_attempt(folder: Location, keep_rejected: bool = False) -> None:
     """Delete the output of an attempt that will not be finished."""
-    names = filter(is_own_name, folder.files())
-    _delete(folder, [name for name in names if not (keep_rejected and name.startswith("rejected/"))])
+    present = folder.files()
+    names = [name for name in present if is_own_name(name) and not (keep_rejected and name.startswith("rejected/"))]
+    if len(names) == len(present):
+        folder.delete()  # with the empty folders that a failed write leaves
+    else:
+        _delete(folder, names)
 
 
 def tidy(out: OutputFolder, keep: int, deletable: set[str]) -> None:
@@ -45,7 +50,7 @@ def tidy(out: OutputFolder, keep: int, deletable: set[str]) -> None:
         if run.id in deletable and run.id != out.published_id():
             _delete_run(run)
     for folder in out.run_folders():
-        if not (folder / MANIFEST).exists() and _is_abandoned(folder):
+        if not (folder / MANIFEST).exists() and _is_abandoned(folder, start_time(folder)):
             discard_attempt(folder)
     for folder in out.stage_folders():
         if _is_abandoned(folder):
@@ -70,6 +75,6 @@ def _delete(folder: Location, names: Iterable[str]) -> None:
     folder.delete_if_empty()
 
 
-def _is_abandoned(folder: Location) -> bool:
-    writes = [info.modified for info in folder.listing().values()]
-    return bool(writes) and time.time() - max(writes) > ABANDONED_AFTER
+def _is_abandoned(folder: Location, made: float = math.inf) -> bool:
+    last_write = max((info.modified for info in folder.listing().values()), default=made)
+    return time.time() - last_write > ABANDONED_AFTER

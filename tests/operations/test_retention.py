@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from cclp_spark.common.errors import GateError
+from cclp_spark.common.errors import GateError, InputError
 from cclp_spark.runs.retention import ABANDONED_AFTER
 from tests.operations.fake_night import night, served
 
@@ -66,3 +66,20 @@ def test_a_dead_attempt_is_swept_up_only_when_it_cannot_be_alive(tmp_path):
     night(tmp_path, "b")
     assert not left & files_below(tmp_path)
     assert notes.exists()
+
+
+def test_an_old_attempt_that_left_only_empty_folders_is_swept_up(tmp_path):
+    (tmp_path / "runs/20200101T000000Z-0123abcd/links/_temporary/0").mkdir(parents=True)
+    run = night(tmp_path, "a")
+    assert run_ids(tmp_path) == {run.id}
+
+
+def test_a_failed_attempt_leaves_only_the_rejected_rows_that_its_error_may_name(tmp_path):
+    def refuse():
+        (rejected := next(tmp_path.glob("runs/*")) / "rejected").mkdir()
+        (rejected / "part-0.parquet").touch()
+        raise InputError("too many rows are unreadable")
+
+    with pytest.raises(InputError):
+        night(tmp_path, "a", meanwhile=refuse)
+    assert [path.parent.name for path in files_below(tmp_path)] == ["rejected"]
