@@ -1,0 +1,1 @@
+"""The fault drill. The tests run parts of it."""
