@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,8 @@ def main(words: Sequence[str] | None = None, **fixed: Any) -> int:
     words = sys.argv[1:] if words is None else words
     args = _parser(words[0] if words else None).parse_args(words)
     vars(args).update(fixed)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title may have letters that the terminal lacks
     with logging_to_terminal(args.log_format, args.verbose):
         return exit_code(lambda: args.execute(args))
 

@@ -58,6 +58,8 @@ class Display:
         from cclp_spark.graph.state import open_state
         from cclp_spark.ranking.explanation import explain_pair  # slow to import, and lists do without it
 
+        if item == candidate:
+            raise InputError(f"both names lead to {self.name(item)}.", "Name two items, or one for its lists.")
         pair = explain_pair(open_state(self._run.folder / "state"), self._run.model, item, candidate)
         places = [row["rank"] for row in self._list("links", item) if row["candidate"] == candidate]
         standing = "already linked" if pair.linked else f"predicted link number {places[0]}" if places else "not listed"

@@ -39,8 +39,14 @@ def start(settings: Settings | None = None) -> Iterator[SparkSession]:
         )
         try:
             yield spark
+            seconds, jobs = round(time.monotonic() - started, 1), jobs_so_far(spark)
+            log.info("Finished in %.1f s, with %d Spark jobs", seconds, jobs, extra={"spark_jobs": jobs})
         finally:
             _stop(spark)
+
+
+def jobs_so_far(spark: SparkSession) -> int:
+    return max(spark.sparkContext.statusTracker().getJobIdsForGroup(), default=-1) + 1
 
 
 @contextmanager

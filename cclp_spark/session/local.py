@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import locale
 import logging
 import os
 import subprocess
@@ -58,6 +59,8 @@ def _wants_graphframes(settings: Settings | None) -> bool:
 def _set_environment() -> None:
     """Workers and the JVM must match this Python and its PySpark, whatever else the machine has."""
     os.environ.update(PYSPARK_PYTHON=sys.executable, PYSPARK_DRIVER_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    if sys.platform == "linux" and sys.getfilesystemencoding() == "utf-8" and locale.getencoding() != "UTF-8":
+        os.environ["LC_ALL"] = "C.UTF-8"  # in the C locale, Python can name files with accents and Java cannot
     home = Path(pyspark.__file__).parent
     if (home / "jars").is_dir():
         os.environ["SPARK_HOME"] = str(home)
