@@ -20,6 +20,7 @@ COMMANDS = {
     "export": "write a run's lists with titles as CSV or JSON Lines",
     "show": "print an item's lists, or explain a pair",
     "score": "score given pairs with a finished run",
+    "evaluate": "measure the model and its rivals on your data",
     "runs": "list the runs in an output folder",
     "rollback": "publish an earlier run again",
 }

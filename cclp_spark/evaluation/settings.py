@@ -27,6 +27,7 @@ MethodName = Literal[
     "propflow",
     "popularity",
     "cosine",
+    "coviews",
     "content",
     "constant",
 ]

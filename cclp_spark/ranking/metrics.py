@@ -6,6 +6,8 @@ Lists are flat arrays: list i is `offsets[i]:offsets[i + 1]` of `scores` (higher
 
 from __future__ import annotations
 
+import heapq
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -151,7 +153,11 @@ def _top_chances(offsets: np.ndarray, scores: np.ndarray, cut: int) -> np.ndarra
     for owner in range(len(offsets) - 1):
         own = scores[offsets[owner] : offsets[owner + 1]]
         if len(own) > cut:
-            last = np.sort(own)[len(own) - cut]
+            best = sorted(own[:cut])  # a heap, so that a long list is not sorted
+            for score in own[cut:]:
+                if score > best[0]:
+                    heapq.heapreplace(best, score)
+            last = best[0]
             share = (cut - np.count_nonzero(own > last)) / np.count_nonzero(own == last)
             chances[offsets[owner] : offsets[owner + 1]] = (own > last) + share * (own == last)
     return chances

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from scipy.sparse import csr_array
-from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import cosine_similarity
+from sklearn.preprocessing import normalize
 
 from cclp_spark.evaluation.baselines import features, paths, supervised_walk, topic_tree
 
@@ -24,6 +24,7 @@ EVERY = np.arange(SIZE)
 PAIRS = list(combinations(range(SIZE), 2))
 VALUES = np.random.default_rng(0).random((SIZE, 6)) * (np.random.default_rng(1).random((SIZE, 6)) < 0.5)
 VALUES[4] = 0
+PROFILES = csr_array(normalize(VALUES))
 
 
 def at_pairs(scores):
@@ -44,8 +45,8 @@ def test_neighbour_scores_equal_networkx(ours, theirs):
 
 def test_cosines_equal_scikit_learn():
     assert paths.neighbour_cosine(GRAPH, EVERY) == pytest.approx(cosine_similarity(DENSE))
-    expected = cosine_similarity(TfidfTransformer().fit_transform(VALUES))
-    assert features.content_cosine(features.unit_tfidf(csr_array(VALUES)), EVERY[3:9]) == pytest.approx(expected[3:9])
+    expected = cosine_similarity(VALUES)
+    assert features.content_cosine(PROFILES, EVERY[3:9]) == pytest.approx(expected[3:9])
 
 
 def test_katz_equals_the_inverse():
@@ -86,12 +87,12 @@ def test_logistic_scores_are_the_regressions_on_dense_differences():
 @pytest.fixture
 def walk(monkeypatch):
     monkeypatch.setattr(supervised_walk, "STEPS", 80)
-    return supervised_walk.Walk.over(GRAPH, features.unit_tfidf(csr_array(VALUES)))
+    return supervised_walk.Walk.over(GRAPH, PROFILES)
 
 
 def test_the_supervised_walk_is_pagerank_over_its_strengths(walk):
     weights = np.array([1.5, -0.5, 2.0, 0.3])
-    content = cosine_similarity(TfidfTransformer().fit_transform(VALUES))
+    content = cosine_similarity(VALUES)
     weighted = NETWORK.to_directed()
     for u, v, link in weighted.edges(data=True):
         common, ends = len(set(NETWORK[u]) & set(NETWORK[v])), NETWORK.degree[u] * NETWORK.degree[v]
@@ -142,7 +143,7 @@ def test_either_words_or_links_mend_a_spoilt_split(words_tell, links_tell):
 
 def test_the_topic_tree_scores_a_pair_by_the_links_under_its_lowest_common_ancestor():
     topic, graph, words = planted_topics(True, True)
-    tree = topic_tree.fit(graph, words, seed=0)
+    tree = topic_tree.fit(graph, words, normalize(words), seed=0)
     assert adjusted_rand_score(topic, tree.topics[1]) == 1
     assert all((below // topic_tree.WIDTH == above).all() for above, below in pairwise(tree.topics))
     by_ancestor = {}
@@ -157,4 +158,6 @@ def test_the_topic_tree_scores_a_pair_by_the_links_under_its_lowest_common_ances
 
 def test_the_topic_tree_needs_no_features():
     topic, graph, _ = planted_topics(False, True)
-    assert adjusted_rand_score(topic, topic_tree.fit(graph, csr_array((80, 0)), seed=0).topics[1]) == 1
+    assert (
+        adjusted_rand_score(topic, topic_tree.fit(graph, csr_array((80, 0)), csr_array((80, 0)), seed=0).topics[1]) == 1
+    )

@@ -1,4 +1,4 @@
-"""Scores from item features alone. Features are a CSR matrix of items x features, with no negative value."""
+"""Scores from item features alone, as CSR matrices of items x features."""
 
 from __future__ import annotations
 
@@ -6,18 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 
-def unit_tfidf(features: csr_array) -> csr_array:
-    """Rows of length one, with rare features weighted up."""
-    holders = np.bincount(features.indices, minlength=features.shape[1])
-    weighted = features.astype(np.float64)
-    weighted.data *= (1 + np.log((1 + features.shape[0]) / (1 + holders)))[weighted.indices]
-    length = np.sqrt(weighted.power(2).sum(axis=1))
-    weighted.data /= np.repeat(np.where(length > 0, length, 1), np.diff(weighted.indptr))
-    return weighted
-
-
-def content_cosine(unit: csr_array, queries: np.ndarray) -> np.ndarray:
-    return (unit @ unit[queries].T).toarray().T
+def content_cosine(profiles: csr_array, queries: np.ndarray) -> np.ndarray:
+    """`profiles` are rows of length one."""
+    return (profiles @ profiles[queries].T).toarray().T
 
 
 def fit_logistic(features: csr_array, left: np.ndarray, right: np.ndarray, good: np.ndarray) -> np.ndarray:
@@ -29,7 +20,7 @@ def fit_logistic(features: csr_array, left: np.ndarray, right: np.ndarray, good:
 
 
 def logistic(features: csr_array, queries: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """ν·|θu − θv|. As |a − b| = a + b − 2·min(a, b), only the query's own features need a visit."""
+    """ν·|θu − θv|, for θ ≥ 0. As |a − b| = a + b − 2·min(a, b), only the query's own features need a visit."""
     totals = features @ weights
     columns = features.tocsc()
     scores = np.add.outer(totals[queries], totals)

@@ -32,12 +32,12 @@ class Walk:
     features: np.ndarray
 
     @staticmethod
-    def over(graph: csr_array, unit: csr_array) -> Walk:
+    def over(graph: csr_array, profiles: csr_array) -> Walk:
         degree = degrees(graph).astype(np.float64)
         src, dst = _sources(graph), graph.indices
         common = _row_products(graph, src, dst)
         overlap = common / np.sqrt(degree[src] * degree[dst])
-        columns = [_row_products(unit, src, dst), np.log1p(common), overlap, np.log(degree[dst])]
+        columns = [_row_products(profiles, src, dst), np.log1p(common), overlap, np.log(degree[dst])]
         return Walk(graph, np.column_stack(columns))
 
     def transitions(self, weights: np.ndarray) -> csr_array:

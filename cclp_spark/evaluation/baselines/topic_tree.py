@@ -13,8 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
-from cclp_spark.evaluation.baselines.features import unit_tfidf
-
 DEPTH = 3
 WIDTH = 4
 SWEEPS = 8
@@ -35,8 +33,9 @@ class TopicTree:
         return scores
 
 
-def fit(graph: csr_array, words: csr_array, seed: int) -> TopicTree:
-    places = _embedding(graph, words, seed)
+def fit(graph: csr_array, words: csr_array, profiles: csr_array, seed: int) -> TopicTree:
+    """`profiles`, the words as rows of length one, serve only to start each split."""
+    places = _embedding(graph, profiles, seed)
     topics = np.zeros((DEPTH + 1, graph.shape[0]), np.int64)
     for level in range(DEPTH):
         topics[level + 1] = topics[level] * WIDTH
@@ -88,12 +87,12 @@ def _chance(links: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return (links + 0.5) / (pairs + 1)
 
 
-def _embedding(graph: csr_array, words: csr_array, seed: int) -> np.ndarray:
+def _embedding(graph: csr_array, profiles: csr_array, seed: int) -> np.ndarray:
     from sklearn.preprocessing import normalize  # a second to import, which scoring tasks can spare
     from sklearn.utils.extmath import randomized_svd
 
-    near = unit_tfidf(csr_array(graph + eye_array(graph.shape[0])))
-    left, sizes, _ = randomized_svd(hstack([near, unit_tfidf(words)], format="csr"), 24, n_iter=3, random_state=seed)
+    near = normalize(graph + eye_array(graph.shape[0]))
+    left, sizes, _ = randomized_svd(hstack([near, profiles], format="csr"), 24, n_iter=3, random_state=seed)
     return normalize(near @ (left * sizes))
 
 

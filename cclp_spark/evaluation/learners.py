@@ -1,0 +1,99 @@
+"""What the learned methods learn from a split's training lists. Each runs as one task, on a bounded sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cclp_spark.evaluation.baselines import features, supervised_walk
+from cclp_spark.evaluation.measures import Lists
+from cclp_spark.evaluation.scene import Scene
+from cclp_spark.graph.snapshot import Snapshot
+from cclp_spark.ranking import metrics
+from cclp_spark.ranking.lists import LabelledLists, thinned
+from cclp_spark.ranking.svm import Svm, fit_svm
+from cclp_spark.signals.table import PAPER
+
+LISTS, WALK_LISTS, SUPERVISED_LISTS = 2000, 300, 100
+WALK_LENGTHS = range(2, 9)
+COST = 0.03
+"""The SVM's C. With 14 terms at most, it needs less restraint than the full default's."""
+LEFT_OUT = {
+    "ccll": (),
+    "ccll_linear": (),
+    "ccll_without_cc": ("link_surprise", "gap_surprise"),
+    "ccll_without_aa": ("adamic_adar",),
+    "ccll_without_ll": ("local_learning",),
+}
+
+
+def ccll(scene: Scene, reading: str) -> dict[str, Svm] | None:
+    """The paper's SVM and each of its ablations, which share one set of signals."""
+    pieces = [_labelled(scene, reading, snapshot, lists) for snapshot, _, lists in scene.lessons(reading, LISTS)]
+    if not pieces or not len(lists := LabelledLists.joined(pieces).for_fitting(scene.settings.seed)):
+        return None
+    models = {}
+    for name, left_out in LEFT_OUT.items():
+        kept = lists.signals * np.isin(PAPER, left_out, invert=True)  # a signal that never varies gets no weight
+        seen = replace(lists, signals=kept)
+        models[name] = fit_svm(seen, quadratic=name != "ccll_linear", cost=COST, seed=scene.settings.seed)
+    return models
+
+
+def logistic(scene: Scene, reading: str) -> np.ndarray | None:
+    drawn = [_thinned(scene, snapshot, lists) for snapshot, _, lists in scene.lessons(reading, LISTS // 4)]
+    if all(lists.good.all() for lists in drawn):
+        return None
+    columns = zip(*((lists.pairs.left, lists.items, lists.good) for lists in drawn), strict=True)
+    return features.fit_logistic(scene.features, *map(np.concatenate, columns))
+
+
+def walk_length(
+    walks: Callable[[csr_array, np.ndarray], Iterator[np.ndarray]], scene: Scene, reading: str
+) -> int | None:
+    """The number of steps with the best MAP on the training lists."""
+    precision = np.zeros(len(WALK_LENGTHS))
+    for _, graph, lists in scene.lessons(reading, WALK_LISTS):
+        blocks = islice(walks(graph, lists.queries), WALK_LENGTHS.start - 1, WALK_LENGTHS.stop - 1)
+        judge = partial(metrics.average_precision, lists.offsets, good=lists.good, wanted=lists.wanted)
+        precision += [judge(scores=lists.pick(block).astype(np.float32)).sum() for block in blocks]
+    return WALK_LENGTHS[int(precision.argmax())] if precision.any() else None
+
+
+def link_strengths(scene: Scene, reading: str) -> np.ndarray | None:
+    """The supervised random walk's weights."""
+    walks, lessons = {}, []
+    for snapshot, graph, lists in scene.lessons(reading, SUPERVISED_LISTS):
+        if snapshot.number not in walks:
+            walks[snapshot.number] = supervised_walk.Walk.over(graph, scene.profiles)
+        lists = _thinned(scene, snapshot, lists)
+        good, bad = np.nonzero((lists.rows[:, None] == lists.rows) & (lists.good[:, None] > lists.good))
+        if len(good):
+            pairs = lists.rows[good], lists.items[good], lists.items[bad]
+            lessons.append(supervised_walk.Lesson(walks[snapshot.number], lists.queries, *pairs))
+    return supervised_walk.fit(lessons) if lessons else None
+
+
+def _thinned(scene: Scene, snapshot: Snapshot, lists: Lists) -> Lists:
+    return lists.where(thinned(lists.pairs, snapshot.number, lists.good.astype(np.int32), scene.settings.seed))
+
+
+def _labelled(scene: Scene, reading: str, snapshot: Snapshot, lists: Lists) -> LabelledLists:
+    lists = _thinned(scene, snapshot, lists.where(scene.reached(reading, snapshot, lists)))
+    return LabelledLists(
+        snapshot=np.full(len(lists.queries), snapshot.number),
+        query=lists.queries,
+        length=np.diff(lists.offsets),
+        wanted=lists.wanted,
+        weight=np.ones(len(lists.queries)),
+        degree=snapshot.degree[lists.queries],
+        triangles=snapshot.triangles[lists.queries],
+        candidate=lists.items,
+        gain=lists.good.astype(np.int32),
+        signals=scene.paper_signals.compute(snapshot, lists.pairs),
+    )

@@ -1,0 +1,160 @@
+"""The protocols: which links a split holds out, and the lists that each query must rank.
+
+A split is a few numbers and a sample of queries. Any task derives the same lists from it, a few queries at a time,
+so the |Q|·N pairs never exist together.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cclp_spark.evaluation.measures import Lists
+from cclp_spark.kernels.arrays import uniform
+
+# Each use of the seed has a stream of its own, apart from those of training.
+_QUERIES, _HIDDEN, _HELD_OUT, _LESSON = range(-104, -100)
+
+
+@dataclass(frozen=True)
+class CatalogueSplit:
+    """Links are hidden at random, and a query ranks every item that it is not known to be linked to."""
+
+    readings: ClassVar[tuple[str, ...]] = ("catalogue",)
+    title: ClassVar[str] = "the hidden-link test"
+    lack: ClassVar[str] = "no link was held out"
+    """Why there can be no query."""
+
+    sigma: float
+    number: int
+    seed: int
+    queries: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __str__(self) -> str:
+        return f"{self.title} (σ = {self.sigma:g})"
+
+    def with_queries(self, whole: csr_array, known: csr_array, triangles: np.ndarray, limit: int) -> Split:
+        """Sample among the items that have a link to find."""
+        return replace(self, queries=self._sample(gaining_items(known, whole), limit))
+
+    def hides(self, whole: csr_array, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
+        """Which of these links are for testing. Both directions of a link go together."""
+        return self._draw(_HIDDEN, np.minimum(src, dst), np.maximum(src, dst)) >= self.sigma
+
+    def known_graph(self, whole: csr_array) -> csr_array:
+        src, dst = whole.nonzero()
+        kept = ~self.hides(whole, src, dst)
+        return csr_array((whole.data[kept], (src[kept], dst[kept])), whole.shape)
+
+    def test_lists(self, reading: str, whole: csr_array, known: csr_array, queries: np.ndarray) -> Lists:
+        return Lists.of([(q, _gained(known, whole, q), _strangers(q, known, whole)) for q in queries])
+
+    def lesson_queries(self, before: csr_array, after: csr_array, lesson: int) -> np.ndarray:
+        """The items to learn from, between two snapshots of the known graph, in random order."""
+        items = gaining_items(before, after)
+        return items[np.argsort(self._draw(_LESSON, lesson, items))]
+
+    def lesson_lists(
+        self, reading: str, whole: csr_array, before: csr_array, after: csr_array, queries: np.ndarray
+    ) -> Lists:
+        """Lists like the test's, from the known graph alone: to training, a test link is just another bad."""
+        return self.test_lists(reading, after, before, queries)
+
+    def _sample(self, items: np.ndarray, limit: int) -> np.ndarray:
+        return items[np.argsort(self._draw(_QUERIES, items))[:limit]]
+
+    def _draw(self, stream: int, *keys: np.ndarray | int) -> np.ndarray:
+        return uniform(self.seed, stream, self.number, *keys)
+
+
+@dataclass(frozen=True)
+class FutureSplit(CatalogueSplit):
+    """The known graph is that of the earlier rows. It comes from a store built on them, not from `hides`."""
+
+    readings = ("future",)
+    title = "the cut in time"
+    lack = "no link came after the cut"
+
+
+@dataclass(frozen=True)
+class PaperSplit(CatalogueSplit):
+    """Each query keeps ⌈σ·|G|⌉ of its neighbours and ⌈σ·|B|⌉ of the other items for training, and ranks the rest."""
+
+    readings = ("all_pairs", "two_hop")
+    title = "the paper's protocol"
+    lack = "no item on a triangle has enough neighbours, and enough others, to hold one of each out"
+
+    def with_queries(self, whole: csr_array, known: csr_array, triangles: np.ndarray, limit: int) -> Split:
+        """Sample among the items on a triangle that have a good and a bad left to test."""
+        degree = np.diff(whole.indptr)
+        sizes = np.array([degree, len(degree) - 1 - degree])
+        left = (np.ceil(self.sigma * sizes - 1e-9) < sizes).all(axis=0)
+        return replace(self, queries=self._sample(np.flatnonzero((triangles > 0) & left), limit))
+
+    def hides(self, whole: csr_array, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
+        size = whole.shape[0]
+        hidden = [_key(q, self.divide(q, _row(whole, q))[1], size) for q in self.queries]
+        return np.isin(_key(src, dst, size), np.concatenate([np.zeros(0, np.int64), *hidden]))
+
+    def divide(self, query: int, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The items for training and those for testing, each in random order."""
+        shuffled = items[np.argsort(self._draw(_HELD_OUT, query, items))]
+        kept = math.ceil(self.sigma * len(items) - 1e-9)  # 0.7 * 10 is a hair above 7
+        return shuffled[:kept], shuffled[kept:]
+
+    def test_lists(self, reading: str, whole: csr_array, known: csr_array, queries: np.ndarray) -> Lists:
+        held_out = [(q, self.divide(q, _row(whole, q))[1], self.divide(q, _strangers(q, whole))[1]) for q in queries]
+        return _as_read(reading, known, held_out)
+
+    def lesson_queries(self, before: csr_array, after: csr_array, lesson: int) -> np.ndarray:
+        items = super().lesson_queries(before, after, lesson)
+        return items[np.isin(items, self.queries)]
+
+    def lesson_lists(
+        self, reading: str, whole: csr_array, before: csr_array, after: csr_array, queries: np.ndarray
+    ) -> Lists:
+        """The training goods that `before` lacks, among a draw of as many training bads as the test has bads."""
+        lists = []
+        for q in queries:
+            (training, test), goods = self.divide(q, _strangers(q, whole)), _gained(before, after, q)
+            drawn = np.argsort(self._draw(_LESSON, q, goods[0], training))[: len(test)]
+            lists.append((q, goods, training[drawn]))
+        return _as_read(reading, before, lists)
+
+
+Split = CatalogueSplit
+
+
+def gaining_items(before: csr_array, after: csr_array) -> np.ndarray:
+    return np.flatnonzero(np.diff((after > before).indptr))
+
+
+def _as_read(reading: str, graph: csr_array, lists: list[tuple[int, np.ndarray, np.ndarray]]) -> Lists:
+    if reading == "two_hop":
+        near = [(graph[[q]] @ graph).indices for q, _, _ in lists]
+        lists = [(q, g[np.isin(g, n)], b[np.isin(b, n)]) for (q, g, b), n in zip(lists, near, strict=True)]
+    return Lists.of(lists)
+
+
+def _row(graph: csr_array, item: int) -> np.ndarray:
+    return graph.indices[graph.indptr[item] : graph.indptr[item + 1]]
+
+
+def _gained(before: csr_array, after: csr_array, item: int) -> np.ndarray:
+    return np.setdiff1d(_row(after, item), _row(before, item), assume_unique=True)
+
+
+def _strangers(item: int, *graphs: csr_array) -> np.ndarray:
+    """The other items that none of the graphs links to this one."""
+    apart = np.arange(graphs[0].shape[0]) != item
+    for graph in graphs:
+        apart[_row(graph, item)] = False
+    return np.flatnonzero(apart)
+
+
+def _key(first: np.ndarray | int, second: np.ndarray, size: int) -> np.ndarray:
+    return np.minimum(first, second).astype(np.int64) * size + np.maximum(first, second)

@@ -1,0 +1,191 @@
+"""One data set under every protocol: split it, build a store of what is left, fit each method and score it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from cclp_spark import method
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.stages import Stages
+from cclp_spark.common.storage import Location
+from cclp_spark.common.tasks import run_tasks
+from cclp_spark.evaluation import names, splitting
+from cclp_spark.evaluation.methods import METHODS, Size
+from cclp_spark.evaluation.protocols import CatalogueSplit, FutureSplit, PaperSplit, Split
+from cclp_spark.evaluation.scene import Scene, Setup
+from cclp_spark.evaluation.scoring import Key, score_split
+from cclp_spark.evaluation.settings import EvaluationSettings
+from cclp_spark.evaluation.summary import Outcome
+from cclp_spark.graph.edge_lists import FOLDS, hidden_folds
+from cclp_spark.graph.store import GraphStore
+from cclp_spark.inputs.tables import Inputs
+from cclp_spark.ranking.settings import MethodSettings
+from cclp_spark.signals.table import PAPER
+
+log = logging.getLogger(__name__)
+
+SAMPLING_METHODS = ("ccll", "supervised_walk", "cumulative_walk", "adamic_adar", "local_learning")
+SAMPLING_STEP = 0.1
+
+
+class Study:
+    def __init__(
+        self, spark: SparkSession, inputs: Inputs, settings: MethodSettings, plan: EvaluationSettings, work: Location
+    ) -> None:
+        self.spark, self.inputs, self.settings, self.plan, self.work = spark, inputs, settings, plan, work
+        self.notes: list[str] = []
+        self.seconds: dict[str, float] = defaultdict(float)
+        stages = Stages(spark, work / "whole")
+        with self._timed("whole graph"):
+            self.whole = method.build_store(inputs, settings, stages, training=False)
+        self.facts = stages.facts
+
+    def run(self) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        splits = list(self._splits())
+        for number, (split, methods) in enumerate(splits, 1):
+            log.info("Split %d of %d: %s", number, len(splits), split)
+            outcomes += self._test(split, methods, self.work / f"split-{number}")
+        return outcomes
+
+    def _splits(self) -> Iterator[tuple[Split, Sequence[str]]]:
+        plan, seed, methods = self.plan, self.settings.seed, list(dict.fromkeys(self.plan.methods))
+        ablations = list(names.ABLATIONS) if "ablation" in plan.studies and "ccll" in methods else []
+        sampled = [name for name in methods if name in SAMPLING_METHODS and "sampling" in plan.studies]
+        if "future" in plan.protocols:
+            yield FutureSplit(plan.sigma, 0, seed), methods + ablations
+        for number in range(plan.splits):
+            if "catalogue" in plan.protocols:
+                yield CatalogueSplit(plan.sigma, number, seed), methods + ablations
+            if "paper" in plan.protocols:
+                yield PaperSplit(plan.sigma, number, seed), methods + ablations
+            if "paper" in plan.protocols and sampled:
+                yield PaperSplit(round(plan.sigma - SAMPLING_STEP, 9), number, seed), sampled
+
+    def _test(self, split: Split, methods: Sequence[str], folder: Location) -> list[Outcome]:
+        stages = Stages(self.spark, folder)
+        try:
+            with self._timed("training graphs"):
+                setup, store = self._prepare(split, methods, stages)
+        except splitting.NothingToTest as reason:
+            self._note(f"A split of {split} is left out: {reason}.")
+            return []
+        with self._timed("learning"):
+            learned = self._learn(setup, self._affordable(setup, methods), store, stages)
+        with self._timed("scoring"):
+            tallies = score_split(self.spark, setup, learned)
+        for reading in {reading for reading, _ in learned} - {reading for reading, _ in tallies}:
+            self._note(f"{names.READINGS[reading]}: a split left no list with a good in it.")
+        return [
+            Outcome.of((key[0], split.sigma, split.number, key[1]), tallies[key], _shown(key[1], learned[key]))
+            for key in learned
+            if key in tallies
+        ]
+
+    def _prepare(self, split: Split, methods: Sequence[str], stages: Stages) -> tuple[Setup, GraphStore | None]:
+        """Test links leave first; whatever methods read is then built from what remains."""
+        setup, store = Setup(split, self.whole.ship(self.spark), None, self.settings), None
+        reads = {METHODS[name].reads for name in methods}
+        if isinstance(split, FutureSplit):
+            past = splitting.the_past(self.inputs, self.whole, split)
+            try:
+                store = method.build_store(past, self.settings, stages, "snapshots" in reads)
+            except InputError as error:  # the whole data had links, so only its earlier part can lack them
+                raise splitting.NothingToTest(f"before the cut, {error.cause[0].lower()}{error.cause[1:-1]}") from None
+            setup = replace(setup, training=store.ship(self.spark))
+        limit = self.plan.paper_queries if isinstance(split, PaperSplit) else self.plan.queries
+        setup = splitting.with_queries(self.spark, setup, limit)
+        if store is None and reads != {"graph"}:
+            known = splitting.without_test_links(self.spark, self.whole, setup)
+            folds = FOLDS if isinstance(split, PaperSplit) else self._nightly_folds()
+            folded = self.settings.model_copy(
+                update={"graph": self.settings.graph.model_copy(update={"snapshots": folds})}
+            )
+            store = method.build_store(known, folded, stages, "snapshots" in reads)
+            setup = replace(setup, training=store.ship(self.spark))
+        return setup, store
+
+    def _nightly_folds(self) -> int:
+        return self.settings.graph.snapshots or hidden_folds(round(self.facts["graph"]["links"] * self.plan.sigma))
+
+    def _affordable(self, setup: Setup, methods: Sequence[str]) -> list[str]:
+        graph, catalogue = self.facts["graph"], self.facts["catalogue"]
+        values = catalogue["tokens"] + catalogue["items"] * catalogue["numbers"]
+        size = Size(len(setup.split.queries), catalogue["items"], graph["links"], graph["paths"], values)
+        has = {None: True, "features": values > 0, "ratings": setup.has_coviews}
+        kept = []
+        for name in methods:
+            needs, work = METHODS[name].needs, METHODS[name].work(size)
+            if has[needs] and work <= self.plan.max_work:
+                kept.append(name)
+            elif has[needs]:
+                self._skip(name, setup.split, f"it would take about {work:.0e} steps, above evaluation.max_work")
+            elif needs == "features":
+                self._skip(name, setup.split, "the items have no features")
+            elif self.whole.shape.has_ratings:
+                self._skip(name, setup.split, "counts of common users would give hidden links away")
+        return kept
+
+    def _learn(self, setup: Setup, methods: list[str], store: GraphStore | None, stages: Stages) -> dict[Key, Any]:
+        keys = [(reading, name) for reading in setup.split.readings for name in methods]
+        lessons = {key: _lesson(setup.split, *key) for key in keys if METHODS[key[1]].learn}
+        work = list(dict.fromkeys(lessons.values()))
+        found = dict(zip(work, run_tasks(self.spark, partial(_learn_one, setup), work) if work else (), strict=True))
+        learned = {key: found[lessons[key]] if key in lessons else None for key in keys}
+        for key in (key for key in lessons if learned[key] is None):
+            self._note(f"{names.METHODS[key[1]]} had nothing to learn from in a split of: {names.READINGS[key[0]]}.")
+            del learned[key]
+        if store and "default" in methods:
+            as_at_night = replace(store.shape, lessons=store.shape.lessons[: self._nightly_lessons(store)])
+            model = method.train(replace(store, shape=as_at_night), self.settings, stages)
+            learned |= {(reading, "default"): model for reading in setup.split.readings}
+        return learned
+
+    def _nightly_lessons(self, store: GraphStore) -> int | None:
+        return None if store.shape.has_ratings or store.shape.in_time_order else self._nightly_folds()
+
+    def _skip(self, name: str, split: Split, reason: str) -> None:
+        self._note(f"{names.METHODS[name]} is skipped in {split}: {reason}.")
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    @contextmanager
+    def _timed(self, step: str) -> Iterator[None]:
+        started = time.monotonic()
+        self.spark.sparkContext.setJobDescription(f"cclp evaluate: {step}")
+        yield
+        self.seconds[step] += time.monotonic() - started
+
+
+def _lesson(split: Split, reading: str, name: str) -> Key:
+    """The one task that serves this method and all that would learn the same."""
+    first = next(other for other in METHODS if METHODS[other].learn is METHODS[name].learn)
+    return (reading if METHODS[name].reads == "snapshots" else split.readings[0]), first
+
+
+def _learn_one(setup: Setup, lesson: Key) -> Any:
+    learn = METHODS[lesson[1]].learn
+    assert learn is not None
+    return learn(Scene(setup), lesson[0])
+
+
+def _shown(name: str, learned: Any) -> dict[str, Any]:
+    """What is worth reporting of a method's parameters."""
+    if name == "default":
+        return {"weights": dict(zip(learned.signals, learned.to_json()["weights"], strict=True))}
+    if name == "ccll":
+        return {"weights": dict(zip(PAPER, learned[name].weights.tolist(), strict=True))}
+    if name == "supervised_walk":
+        return {"strengths": learned.tolist()}
+    return {"steps": learned} if name in ("local_walk", "cumulative_walk") else {}
