@@ -18,12 +18,13 @@ def _can_cache() -> bool:
     package = Path(__file__).parent
     if not package.is_dir():  # imported from a zip, where Numba's cache needs a home folder and may crash
         return False
-    if not numba.config.CACHE_DIR and not os.access(package, os.W_OK):
+    config: Any = numba.config
+    if not config.CACHE_DIR and not os.access(package, os.W_OK):
         folder = Path(tempfile.gettempdir()) / f"cclp-kernels-{os.getuid()}"
         folder.mkdir(mode=0o700, exist_ok=True)
         if folder.stat().st_uid != os.getuid():
             return False
-        numba.config.CACHE_DIR = str(folder)
+        config.CACHE_DIR = str(folder)
     return True
 
 

@@ -1,0 +1,106 @@
+"""The array layouts that kernels share."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cclp_spark.kernels.jit import kernel
+
+
+class Graph(NamedTuple):
+    """Row i holds indices[indptr[i]:indptr[i + 1]], in rising order."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+
+
+class Rows(NamedTuple):
+    """A sparse matrix: a `Graph` with a value for each index."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    values: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """Pairs grouped by query: queries[i] goes with candidates[offsets[i]:offsets[i + 1]]."""
+
+    queries: np.ndarray
+    offsets: np.ndarray
+    candidates: np.ndarray
+
+    @staticmethod
+    def of(left: np.ndarray, right: np.ndarray) -> Pairs:
+        """Keep the given order; runs of equal `left` share their query's work."""
+        starts = np.flatnonzero(np.diff(left, prepend=-1))
+        return Pairs(left[starts].astype(np.int32), np.append(starts, len(left)), right.astype(np.int32))
+
+    @property
+    def lists(self) -> np.ndarray:
+        """The position in `queries` of each pair's query."""
+        return np.repeat(np.arange(len(self.queries)), np.diff(self.offsets))
+
+    @property
+    def left(self) -> np.ndarray:
+        return np.repeat(self.queries, np.diff(self.offsets))
+
+    def where(self, kept: np.ndarray) -> Pairs:
+        """The same queries with only the pairs marked in `kept`."""
+        return Pairs(self.queries, offsets_of(kept)[self.offsets], self.candidates[kept])
+
+
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def first_of_each(offsets: np.ndarray, priority: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with each list's `limit` lowest priorities, in order, and their places from 0. Ties keep their order."""
+    lists = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    order = np.lexsort((priority, lists))
+    places = np.arange(len(order)) - offsets[lists]
+    return order[places < limit], places[places < limit]
+
+
+def uniform(seed: int, *keys: np.ndarray | int) -> np.ndarray:
+    """A number in [0, 1) fixed by the seed and keys alone (SplitMix64), so that no sample depends on partitioning."""
+    state = np.array([seed % 2**64], np.uint64)
+    for key in keys:
+        state = (state ^ np.asarray(key).astype(np.uint64)) + np.uint64(0x9E3779B97F4A7C15)
+        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        state ^= state >> np.uint64(31)
+    return (state >> np.uint64(11)) / 2.0**53
+
+
+@kernel
+def position_of(indices: np.ndarray, low: int, high: int, wanted: int) -> int:
+    """Where `wanted` is in the sorted indices[low:high], or -1."""
+    end = high
+    while low < high:
+        middle = (low + high) >> 1
+        if indices[middle] < wanted:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < end and indices[low] == wanted else -1
+
+
+@kernel
+def positions(graph: Graph, pairs: Pairs) -> np.ndarray:
+    """Where each pair is in `graph.indices`, or -1."""
+    indptr, indices = graph
+    found = np.empty(len(pairs.candidates), np.int64)
+    for i, query in enumerate(pairs.queries):
+        for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            found[pair] = position_of(indices, indptr[query], indptr[query + 1], pairs.candidates[pair])
+    return found
+
+
+@kernel
+def stride_of(length: int, limit: int) -> int:
+    """The step that visits at most `limit` of a row's entries: the fixed sample of a hub's neighbours."""
+    return 1 if length <= limit else (length + limit - 1) // limit

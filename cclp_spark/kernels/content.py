@@ -1,0 +1,133 @@
+"""Cosines of features, and searches by them that never scan the catalogue."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.kernels.arrays import Graph, Pairs, Rows, stride_of
+from cclp_spark.kernels.jit import kernel, vector_kernel
+from cclp_spark.kernels.selection import bar_known, best_first, keep_best, write_best
+
+COSINE, TO_QUERY_NEIGHBOURS, TO_CANDIDATE_NEIGHBOURS, TO_CLOSEST_NEIGHBOUR = range(4)
+
+
+@kernel
+def _add_neighbours(graph: Graph, profiles: Rows, query: int, sample: int, keep: float, dense: np.ndarray) -> None:
+    """Add the mean profile of the query's neighbours to `dense`, or with keep = 0 erase it."""
+    low, high = graph.indptr[query], graph.indptr[query + 1]
+    edges = range(low, high, stride_of(high - low, sample))
+    for edge in edges:
+        node = graph.indices[edge]
+        for entry in range(profiles.indptr[node], profiles.indptr[node + 1]):
+            feature = profiles.indices[entry]
+            dense[feature] = keep * (dense[feature] + profiles.values[entry] / len(edges))
+
+
+@vector_kernel
+def profile_cosines(graph: Graph, profiles: Rows, width: int, pairs: Pairs, sample: int) -> np.ndarray:
+    """For each pair of unit profiles: their cosine, each one's mean cosine to the other's neighbours, and the highest
+    cosine of the query to a neighbour of the candidate."""
+    (indptr, indices), (starts, features, values) = graph, profiles
+    own, around = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    known_for, known = np.zeros(len(indptr) - 1, np.int32), np.empty(len(indptr) - 1, np.float32)
+    cosines = np.zeros((len(pairs.candidates), 4), np.float32)
+    for i, query in enumerate(pairs.queries):
+        own[features[starts[query] : starts[query + 1]]] = values[starts[query] : starts[query + 1]]
+        _add_neighbours(graph, profiles, query, sample, 1.0, around)
+        for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            candidate = pairs.candidates[pair]
+            for entry in range(starts[candidate], starts[candidate + 1]):
+                cosines[pair, COSINE] += own[features[entry]] * values[entry]
+                cosines[pair, TO_QUERY_NEIGHBOURS] += around[features[entry]] * values[entry]
+            low, high = indptr[candidate], indptr[candidate + 1]
+            edges = range(low, high, stride_of(high - low, sample))
+            for edge in edges:
+                node = indices[edge]
+                if known_for[node] != i + 1:
+                    cosine = np.float32(0)
+                    for entry in range(starts[node], starts[node + 1]):
+                        cosine += own[np.uint32(features[np.uint64(entry)])] * values[np.uint64(entry)]
+                    known_for[node], known[node] = i + 1, cosine
+                cosines[pair, TO_CANDIDATE_NEIGHBOURS] += known[node] / len(edges)
+                cosines[pair, TO_CLOSEST_NEIGHBOUR] = max(cosines[pair, TO_CLOSEST_NEIGHBOUR], known[node])
+        own[features[starts[query] : starts[query + 1]]] = 0
+        _add_neighbours(graph, profiles, query, sample, 0.0, around)
+    return cosines
+
+
+@kernel
+def best_by_postings(
+    graph: Graph, tokens: Rows, postings: Rows, favour: np.ndarray, queries: np.ndarray, budget: int, width: int
+) -> np.ndarray:
+    """Each query's `width` best new nodes by the weight of shared tokens times `favour`, padded with -1.
+
+    A query reads about `budget` postings, shared among its tokens, from the front of each token's list.
+    """
+    size = len(graph.indptr) - 1
+    best = np.full((len(queries), width), -1, np.int32)
+    totals, barred, scores = np.zeros(size), np.zeros(size, np.bool_), np.empty(size)
+    nodes = np.empty(size + 1, np.int32)
+    for i, query in enumerate(queries):
+        count, share = 0, 1 + budget // max(tokens.indptr[query + 1] - tokens.indptr[query], 1)
+        for entry in range(tokens.indptr[query], tokens.indptr[query + 1]):
+            token, weight = tokens.indices[entry], tokens.values[entry]
+            low = postings.indptr[token]
+            for posting in range(low, min(postings.indptr[token + 1], low + share)):
+                node = np.uint32(postings.indices[np.uint64(posting)])
+                nodes[np.uint64(count)] = node
+                count += totals[node] == 0
+                totals[node] += weight * postings.values[np.uint64(posting)] * favour[node]
+        bar_known(graph, query, barred, True)
+        write_best(totals, nodes, count, barred, scores, best[i])
+        bar_known(graph, query, barred, False)
+    return best
+
+
+@vector_kernel
+def pair_dots(left_vectors: np.ndarray, right_vectors: np.ndarray, pairs: Pairs) -> np.ndarray:
+    dots = np.empty(len(pairs.candidates), np.float32)
+    for i, query in enumerate(pairs.queries):
+        for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            candidate, dot = pairs.candidates[pair], np.float32(0)
+            for j in range(left_vectors.shape[1]):
+                dot += left_vectors[query, j] * right_vectors[candidate, j]
+            dots[pair] = dot
+    return dots
+
+
+@vector_kernel
+def best_in_cell(
+    graph: Graph, vectors: np.ndarray, cell_of: np.ndarray, cells: Graph, queries: np.ndarray, width: int
+) -> np.ndarray:
+    """Each query's `width` best new nodes by cosine among those listed for its cell, padded with -1.
+
+    Ties go to the node listed first.
+    """
+    best = np.full((len(queries), width), -1, np.int32)
+    barred, scores, places = np.zeros(len(vectors), np.bool_), np.empty(len(vectors)), np.empty(len(vectors), np.int32)
+    for i, query in enumerate(queries):
+        if cell_of[query] < 0:
+            continue
+        bar_known(graph, query, barred, True)
+        count = 0
+        for place in range(cells.indptr[cell_of[query]], cells.indptr[cell_of[query] + 1]):
+            node, dot = cells.indices[place], np.float32(0)
+            for j in range(vectors.shape[1]):
+                dot += vectors[query, j] * vectors[node, j]
+            scores[count], places[count] = dot, place
+            count += int(dot > 0 and not barred[node])
+        for rank in range(best_first(scores, places, count, width)):
+            best[i, rank] = cells.indices[places[rank]]
+        bar_known(graph, query, barred, False)
+    return best
+
+
+@kernel
+def mean_of_best(cosines: np.ndarray, columns: np.ndarray, first_row: int, count: int) -> np.ndarray:
+    """The mean of each row's `count` highest values, leaving out the column that is the row's own item."""
+    means, scores, nodes = np.zeros(len(cosines), np.float32), np.empty(len(columns)), np.empty(len(columns), np.int32)
+    for row in range(len(cosines)):
+        for j in range(len(columns)):
+            scores[j], nodes[j] = cosines[row, j] * (columns[j] != first_row + row), j
+        means[row] = scores[: keep_best(scores, nodes, len(columns), count)].mean()
+    return means

@@ -1,0 +1,121 @@
+"""Users' histories, packed four bytes to a rating.
+
+An entry is  item << 5 | period << 3 | lateness << 1 | tied.  The four periods end at 70, 80, 90 and 100% of the
+ratings, so that one pass counts every snapshot. Lateness splits a period again, and `tied` marks a rating made at the
+same time as the one before it. Period and lateness together are the epoch.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.kernels.arrays import Graph
+from cclp_spark.kernels.jit import kernel
+
+PERIODS = 4
+EPOCHS = 4 * PERIODS
+ITEM_SHIFT, PERIOD_SHIFT, EPOCH_SHIFT = 5, 3, 1
+MOST_ITEMS = 2 ** (32 - ITEM_SHIFT)
+EPOCH_ENDS = np.add.outer([0.7, 0.8, 0.9, 1.0], [-0.05, -0.02, -0.005, 0.0]).ravel()  # as shares of all ratings
+
+
+@kernel
+def _epoch_of(cuts: np.ndarray, time: int, draw: int) -> int:
+    epoch = 0
+    for cut in range(len(cuts)):
+        epoch += (time > cuts[cut, 0]) | ((time == cuts[cut, 0]) & (draw > cuts[cut, 1]))
+    return epoch
+
+
+@kernel
+def _rows_by_user(user: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+    starts = np.zeros(users + 1, np.int64)
+    for code in user:
+        starts[code + 1] += 1
+    starts = np.cumsum(starts)
+    free, rows = starts[:-1].copy(), np.empty(len(user), np.int64)
+    for row, code in enumerate(user):
+        rows[free[code]] = row
+        free[code] += 1
+    return starts, rows
+
+
+@kernel
+def _in_time_order(rows: np.ndarray, item: np.ndarray, time: np.ndarray, draw: np.ndarray) -> np.ndarray:
+    shuffled = rows[np.argsort((draw[rows].astype(np.int64) << 32) + item[rows], kind="mergesort")]
+    return shuffled[np.argsort(time[shuffled], kind="mergesort")]
+
+
+@kernel
+def pack_histories(
+    user: np.ndarray, item: np.ndarray, time: np.ndarray, draw: np.ndarray, cuts: np.ndarray, limit: int
+) -> tuple[Graph, np.ndarray]:
+    """Each user's entries in time order, and how many distinct items each had.
+
+    Users are numbered from 0. `draw` orders ratings made at the same time, and `cuts` holds the (time, draw) at which
+    each epoch but the last ends. An item counts once, at its earliest time; a user keeps the latest `limit` items.
+    """
+    users = user.max() + 1
+    starts, rows = _rows_by_user(user, users)
+    offsets, entries = np.zeros(users + 1, np.int64), np.empty(len(user), np.uint32)
+    last_user, distinct = np.full(item.max() + 1, -1, np.int32), np.zeros(users, np.int32)
+    for code in range(users):
+        history, count = _in_time_order(rows[starts[code] : starts[code + 1]], item, time, draw), 0
+        for row in history:
+            if last_user[item[row]] != code:
+                last_user[item[row]], history[count] = code, row
+                count += 1
+        distinct[code], end, last_time, last_period = count, offsets[code], 0, -1
+        for row in history[max(count - limit, 0) : count]:
+            epoch = _epoch_of(cuts, time[row], draw[row])
+            tied = time[row] == last_time and epoch >> 2 == last_period
+            entries[end] = item[row] << ITEM_SHIFT | epoch << EPOCH_SHIFT | tied
+            end, last_time, last_period = end + 1, time[row], epoch >> 2
+        offsets[code + 1] = end
+    return Graph(offsets, entries[: offsets[-1]]), distinct
+
+
+@kernel
+def blocks_touched(histories: Graph, block_of: np.ndarray, blocks: int) -> Graph:
+    """For each user, the blocks that hold one of their items."""
+    users = len(histories.indptr) - 1
+    offsets, touched = np.zeros(users + 1, np.int64), np.empty(len(histories.indices), np.int32)
+    last_user, end = np.full(blocks, -1, np.int32), 0
+    for user in range(users):
+        for entry in histories.indices[histories.indptr[user] : histories.indptr[user + 1]]:
+            block = block_of[entry >> ITEM_SHIFT]
+            if last_user[block] != user:
+                last_user[block], touched[end] = user, block
+                end += 1
+        offsets[user + 1] = end
+    return Graph(offsets, touched[:end])
+
+
+@kernel
+def index_block(histories: Graph, slot_of: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each item with a slot, the (user, place in their history) of its ratings, as offsets and rows."""
+    starts = np.zeros(slots + 2, np.int64)
+    for entry in histories.indices:
+        starts[slot_of[entry >> ITEM_SHIFT] + 1] += 1
+    starts[0] = 0  # items without a slot were counted here
+    starts = np.cumsum(starts[: slots + 1])
+    free, ratings = starts[:-1].copy(), np.empty((starts[-1], 2), np.int32)
+    for user in range(len(histories.indptr) - 1):
+        low = histories.indptr[user]
+        for position in range(low, histories.indptr[user + 1]):
+            slot = slot_of[histories.indices[position] >> ITEM_SHIFT]
+            if slot >= 0:
+                ratings[free[slot], 0], ratings[free[slot], 1] = user, position - low
+                free[slot] += 1
+    return starts, ratings
+
+
+@kernel
+def tally(histories: Graph, viewers: np.ndarray, work: np.ndarray, newcomers: np.ndarray) -> None:
+    """Add up each item's users by epoch, the entries that counting its row will read, and users by first period."""
+    for user in range(len(histories.indptr) - 1):
+        history = histories.indices[histories.indptr[user] : histories.indptr[user + 1]]
+        newcomers[history[0] >> PERIOD_SHIFT & (PERIODS - 1)] += 1
+        for entry in history:
+            viewers[entry >> ITEM_SHIFT, entry >> EPOCH_SHIFT & (EPOCHS - 1)] += 1
+            work[entry >> ITEM_SHIFT] += len(history)

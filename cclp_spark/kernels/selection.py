@@ -1,0 +1,137 @@
+"""Top-k selection without sorting everything."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.kernels.arrays import Graph
+from cclp_spark.kernels.jit import kernel
+
+
+@kernel
+def _sink(scores: np.ndarray, nodes: np.ndarray, size: int, slot: int, score: float, node: int) -> None:
+    """Place an entry at or below `slot` in a heap whose root is the worst."""
+    while 2 * slot + 1 < size:
+        child = 2 * slot + 1
+        other = min(child + 1, size - 1)
+        child += (scores[other] < scores[child]) | ((scores[other] == scores[child]) & (nodes[other] > nodes[child]))
+        if scores[child] > score or (scores[child] == score and nodes[child] < node):
+            break
+        scores[slot], nodes[slot] = scores[child], nodes[child]
+        slot = child
+    scores[slot], nodes[slot] = score, node
+
+
+@kernel
+def keep_best(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> int:
+    """Overwrite the front with the `limit` best of the first `count` entries, the worst of them first.
+
+    Ties go to the smaller node. Returns how many were kept.
+    """
+    kept = min(count, limit)
+    if kept == 0:
+        return 0
+    for slot in range(kept // 2 - 1, -1, -1):
+        _sink(scores, nodes, kept, slot, scores[slot], nodes[slot])
+    for i in range(kept, count):
+        if scores[i] > scores[0] or (scores[i] == scores[0] and nodes[i] < nodes[0]):
+            _sink(scores, nodes, kept, 0, scores[i], nodes[i])
+    return kept
+
+
+@kernel
+def best_first(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> int:
+    """As `keep_best`, but in order from the best."""
+    kept = keep_best(scores, nodes, count, limit)
+    for last in range(kept - 1, 0, -1):
+        score, node = scores[last], nodes[last]
+        scores[last], nodes[last] = scores[0], nodes[0]
+        _sink(scores, nodes, last, 0, score, node)
+    return kept
+
+
+@kernel
+def bar_known(graph: Graph, query: int, barred: np.ndarray, flag: bool) -> None:
+    """Set `barred` for the query and its neighbours, which are no candidates."""
+    barred[query] = flag
+    for edge in range(graph.indptr[query], graph.indptr[query + 1]):
+        barred[graph.indices[edge]] = flag
+
+
+@kernel
+def write_best(
+    totals: np.ndarray, nodes: np.ndarray, count: int, barred: np.ndarray, scores: np.ndarray, best: np.ndarray
+) -> None:
+    """Fill `best` with the unbarred among nodes[:count] that have the highest `totals`, and zero those totals."""
+    allowed = 0
+    for i in range(count):
+        node = nodes[i]
+        if not barred[node]:
+            scores[allowed], nodes[allowed] = totals[node], node
+            allowed += 1
+        totals[node] = 0
+    for place in range(best_first(scores, nodes, allowed, len(best))):
+        best[place] = nodes[place]
+
+
+@kernel
+def best_listed(
+    graph: Graph, queries: np.ndarray, offsets: np.ndarray, listed: np.ndarray, values: np.ndarray, width: int
+) -> np.ndarray:
+    """For each query, the `width` best new nodes of its list that have a value above 0, padded with -1."""
+    size = len(graph.indptr) - 1
+    best = np.full((len(queries), width), -1, np.int32)
+    barred, scores, nodes = np.zeros(size, np.bool_), np.empty(size), np.empty(size, np.int32)
+    for i, query in enumerate(queries):
+        bar_known(graph, query, barred, True)
+        count = 0
+        for entry in range(offsets[i], offsets[i + 1]):
+            if values[entry] > 0 and not barred[listed[entry]]:
+                scores[count], nodes[count] = values[entry], listed[entry]
+                count += 1
+        for place in range(best_first(scores, nodes, count, width)):
+            best[i, place] = nodes[place]
+        bar_known(graph, query, barred, False)
+    return best
+
+
+@kernel
+def first_new(graph: Graph, queries: np.ndarray, order: np.ndarray, width: int) -> np.ndarray:
+    """For each query, the first `width` nodes of `order` that it is not linked to, padded with -1."""
+    best = np.full((len(queries), width), -1, np.int32)
+    barred = np.zeros(len(graph.indptr) - 1, np.bool_)
+    for i, query in enumerate(queries):
+        bar_known(graph, query, barred, True)
+        count = 0
+        for node in order:
+            if count == width:
+                break
+            if not barred[node]:
+                best[i, count] = node
+                count += 1
+        bar_known(graph, query, barred, False)
+    return best
+
+
+@kernel
+def fuse(proposals: np.ndarray, votes: np.ndarray, size: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Merge each row of proposed nodes, where column c casts votes[c], into its `limit` most voted, padded with -1.
+
+    Also returns the first column that proposed each.
+    """
+    best, origins = np.full((len(proposals), limit), -1, np.int32), np.zeros((len(proposals), limit), np.int32)
+    totals, barred, first = np.zeros(size), np.zeros(size, np.bool_), np.zeros(size, np.int32)
+    scores, nodes = np.empty(len(votes)), np.empty(len(votes), np.int32)
+    for i in range(len(proposals)):
+        count = 0
+        for column in range(len(votes)):
+            node = proposals[i, column]
+            if node >= 0:
+                if totals[node] == 0:
+                    nodes[count], first[node] = node, column
+                    count += 1
+                totals[node] += votes[column]
+        write_best(totals, nodes, count, barred, scores, best[i])
+        for place in range(min(count, limit)):
+            origins[i, place] = first[best[i, place]]
+    return best, origins

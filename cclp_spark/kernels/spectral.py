@@ -1,0 +1,86 @@
+"""A good start for co-clustering: subspace iteration, k-means, and a number of groups chosen by validation."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from cclp_spark.kernels.arrays import Graph, offsets_of, uniform
+from cclp_spark.kernels.coclusters import block_cells, count_blocks, densities
+from cclp_spark.kernels.sparse import spread, unit_rows
+
+ROUNDS, STEPS_PER_ROUND = 3, 6
+FITTED_POINTS = 8_000
+HELD_OUT_LINKS = 20_000
+SMALLEST_MEAN_GROUP = 8
+
+
+def embed(graph: Graph, dimensions: int, seed: int) -> np.ndarray:
+    """Roughly the leading eigenvectors of the normalised adjacency matrix, each scaled by its eigenvalue."""
+    degree = np.diff(graph.indptr)
+    linked = degree > 0
+    dimensions = max(min(dimensions, int(linked.sum())), 1)
+    scale = (linked / np.sqrt(degree + 1)).astype(np.float32)
+    vectors = np.random.default_rng(seed).standard_normal((len(degree), dimensions), np.float32)
+    for _ in range(ROUNDS):
+        for _ in range(STEPS_PER_ROUND):
+            vectors = spread(graph, vectors, scale, 1.0)
+        lengths, axes = np.linalg.eigh(vectors.T @ vectors)
+        lengths = np.maximum(lengths[::-1], 1e-6 * lengths[-1] + 1e-30)  # rounding noise is not blown up
+        vectors = vectors @ (axes[:, ::-1] / np.sqrt(lengths)).astype(np.float32)
+    return spread(graph, vectors, scale, 1.0)
+
+
+def k_means(points: np.ndarray, clusters: int, seed: int) -> np.ndarray:
+    """A cluster for each point, from centres fitted to a bounded sample."""
+    from sklearn.cluster import KMeans  # slow to import, and most workers never need it
+    from sklearn.exceptions import ConvergenceWarning
+
+    sample = points[np.sort(np.argsort(uniform(seed, np.arange(len(points))))[: max(FITTED_POINTS, 8 * clusters)])]
+    if min(clusters, len(sample)) < 2:
+        return np.zeros(len(points), np.int32)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct points than clusters is fine
+        model = KMeans(min(clusters, len(sample)), n_init=1, max_iter=15, random_state=seed % 2**32).fit(sample)
+    return model.predict(points).astype(np.int32)
+
+
+def start_groups(graph: Graph, embedding: np.ndarray, groups: int, seed: int) -> np.ndarray:
+    """Groups by direction in the embedding. Nodes with no links, if any, get the last one to themselves."""
+    linked = np.diff(graph.indptr) > 0
+    clusters = groups if linked.all() else max(groups - 1, 1)
+    group = np.full(len(linked), groups - 1, np.int32)
+    group[linked] = k_means(unit_rows(embedding[linked, : max(clusters, 2)]), clusters, seed)
+    return group
+
+
+def _reciprocal_ranks(graph: Graph, group: np.ndarray, groups: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
+    """One over the middle rank of each `dst` among all nodes, when ordered by their block's density with `src`."""
+    links = count_blocks(graph, np.arange(len(group), dtype=np.int32), group, group, groups)
+    density = densities(links, block_cells(group, group, groups))
+    sizes = np.bincount(group, minlength=groups)
+    order = np.argsort(-density, axis=1, kind="stable")
+    ranks = np.empty_like(density)
+    np.put_along_axis(ranks, order, np.cumsum(sizes[order], axis=1) - sizes[order] / 2, axis=1)
+    return 1 / (1 + ranks[group[src], group[dst]])
+
+
+def choose_group_count(graph: Graph, most: int, dimensions: int, seed: int) -> int:
+    """The fewest groups, among powers of two, that rank held-out links within a standard error of the best."""
+    degree = np.diff(graph.indptr)
+    src, dst = np.repeat(np.arange(len(degree), dtype=np.int32), degree), graph.indices
+    hidden = uniform(seed, np.minimum(src, dst), np.maximum(src, dst)) < min(0.1, 2 * HELD_OUT_LINKS / max(len(src), 1))
+    most = min(most, int(np.count_nonzero(degree)) // SMALLEST_MEAN_GROUP)
+    if most < 4 or not hidden.any():
+        return 2
+    rest = Graph(offsets_of(~hidden)[graph.indptr], dst[~hidden])
+    embedding = embed(rest, dimensions, seed)
+    ladder = [2**power for power in range(1, int(most).bit_length())]
+    merits = [
+        _reciprocal_ranks(rest, start_groups(rest, embedding, groups, seed), groups, src[hidden], dst[hidden])
+        for groups in ladder
+    ]
+    best = max(merits, key=np.mean)
+    enough = best.mean() - best.std() / np.sqrt(len(best) / 2)  # each link is there in both directions
+    return next(groups for groups, merit in zip(ladder, merits, strict=True) if merit.mean() >= enough)
