@@ -1,0 +1,97 @@
+"""The stages that build a graph store, from the catalogue to the co-clusters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+from pyspark.sql import SparkSession
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.stages import Facts, Stages
+from cclp_spark.common.storage import Location
+from cclp_spark.graph.capacity import check_room, store_bytes
+from cclp_spark.graph.catalogue import write_catalogue
+from cclp_spark.graph.coclustering import write_coclusters
+from cclp_spark.graph.coviewing import Ratings, write_coviews
+from cclp_spark.graph.edge_lists import hidden_folds, write_links
+from cclp_spark.graph.settings import StoreSettings
+from cclp_spark.graph.shape import Shape
+from cclp_spark.graph.store import GraphStore
+from cclp_spark.graph.structure import allowed_route, census, write_structure
+from cclp_spark.graph.timeline import REPLAY
+from cclp_spark.inputs.tables import Inputs
+
+
+def build_store(inputs: Inputs, settings: StoreSettings, stages: Stages, training: bool = True) -> GraphStore:
+    """Everything that signals read. Without `training` there is only the present, and no snapshot."""
+    spark = stages.spark
+    route = allowed_route(spark, settings.structure)
+    store = build_graph(inputs, settings, stages, training)
+    paths = stages.facts["graph"]["paths"]
+    if route == "auto":
+        route = "graphframes" if paths <= settings.structure.path_budget else "kernel"
+    structure = stages.run("structure", partial(write_structure, spark, store, route, paths))
+    store = store.with_parts(structure=structure.folder / "structure")
+    if structure.facts["structure"]["route"] == "graphframes":
+        store = store.with_parts(two_hop=structure.folder / "two_hop")
+    coclusters = stages.run("coclustering", partial(write_coclusters, spark, store, settings.coclustering))
+    return store.with_parts(communities=coclusters.folder)
+
+
+def build_graph(inputs: Inputs, settings: StoreSettings, stages: Stages, training: bool = True) -> GraphStore:
+    """The first two stages: a store of items, links and, with ratings, near links."""
+    catalogue = stages.run("catalogue", partial(write_catalogue, inputs))
+    counts = catalogue.facts["catalogue"]
+    shape = Shape(counts["items"], counts["tokens"] > 0, inputs.number_names, settings.seed)
+    if inputs.ratings is not None:
+        shape = replace(shape, strength=settings.graph.strength, min_coviews=settings.graph.min_coviews)
+    store = GraphStore(shape, {"items": catalogue.folder})
+
+    def write_graph(folder: Location) -> Facts:
+        facts = _write_links(inputs, store, settings, counts, training, folder)["graph"]
+        linked = _with_graph(store, folder, facts)
+        _check_room(stages.spark, linked, counts)
+        facts |= census(stages.spark, linked) | {"snapshots": linked.shape.snapshots}
+        _require_links(facts, settings)
+        return {"graph": facts, "catalogue": counts | {"features": facts.pop("features")}}
+
+    graph = stages.run("graph", write_graph)
+    return _with_graph(store, graph.folder, graph.facts["graph"])
+
+
+def _write_links(
+    inputs: Inputs, store: GraphStore, settings: StoreSettings, counts: Facts, training: bool, folder: Location
+) -> Facts:
+    if inputs.ratings is not None:
+        expected = replace(store.shape, lessons=REPLAY if training else ())
+        check_room(inputs.ratings.sparkSession, store_bytes(expected, counts["tokens"], links=0, near_links=0))
+        ratings = Ratings(inputs.ratings, counts["events"], inputs.timed)
+        return write_coviews(ratings, store, settings.graph, training, folder)
+    assert inputs.edges is not None
+    folds = settings.graph.snapshots or hidden_folds(counts["events"] // 2)
+    return write_links(inputs.edges, inputs.timed, store, folds if training else 0, folder)
+
+
+def _with_graph(store: GraphStore, folder: Location, facts: Facts) -> GraphStore:
+    lessons = tuple((snapshot, later) for snapshot, later in facts["lessons"])
+    shape = replace(store.shape, lessons=lessons, in_time_order=facts["in_time_order"])
+    parts = ("links", "near", "viewers") if shape.has_ratings else ("links",)
+    return replace(store, shape=shape).with_parts(**{part: folder / part for part in parts})
+
+
+def _check_room(spark: SparkSession, store: GraphStore, counts: Facts) -> None:
+    """Judge by file sizes, before any is shipped. In Parquet a link takes 3 bytes or more, and a near link 6."""
+    size = {part: sum(folder.files().values()) for part, folder in store.parts.items()}
+    near_links = size.get("near", 0) // 6 // store.shape.snapshots
+    check_room(spark, store_bytes(store.shape, counts["tokens"], size["links"] // 3, near_links))
+
+
+def _require_links(facts: Facts, settings: StoreSettings) -> None:
+    if facts["links"]:
+        return
+    least = settings.graph.min_coviews
+    raise InputError(
+        f"No two items have {least} or more users in common, so the graph has no links.",
+        "Lower --min-coviews, or give more ratings." if least > 1 else "Check that the user column holds user ids.",
+    )

@@ -1,0 +1,85 @@
+"""The co-viewing graph: from ratings to the store's links, near links and viewers, for every snapshot."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cclp_spark.common.stages import Facts
+from cclp_spark.common.storage import Location
+from cclp_spark.common.tasks import write_table
+from cclp_spark.graph.blocks import LINKS, count_rows
+from cclp_spark.graph.catalogue import with_nodes
+from cclp_spark.graph.histories import Totals, history_totals, user_histories
+from cclp_spark.graph.settings import GraphSettings
+from cclp_spark.graph.store import GraphStore, write_vectors
+from cclp_spark.graph.timeline import REPLAY, cuts_at, moment
+from cclp_spark.kernels.coviews import Rule
+from cclp_spark.kernels.histories import EPOCH_ENDS, PERIODS
+from cclp_spark.kernels.strengths import STRENGTHS
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Ratings:
+    table: DataFrame  # user, item, time
+    rows: int
+    timed: bool
+
+
+def write_coviews(
+    ratings: Ratings, store: GraphStore, settings: GraphSettings, replay: bool, folder: Location
+) -> Facts:
+    """Write the parts `links`, `near` and `viewers`; with `replay`, for the training snapshots too."""
+    spark, lessons = ratings.table.sparkSession, REPLAY if replay else ()
+    events = ratings.table.select("user", "item", *moment(store.shape.seed, "user", "item"))
+    cuts, in_time_order = cuts_at(events, EPOCH_ENDS[:-1], ratings.timed)
+    numbered = with_nodes(events, store, node="item").select("user", "node", "time", "draw")
+    histories = user_histories(numbered, ratings.rows, cuts, settings.max_items_per_user)
+    histories.persist(StorageLevel.DISK_ONLY)
+    try:
+        totals = history_totals(histories, store.shape.items)
+        write_table(count_rows(histories, totals, _rule(totals, store, settings, 1 + len(lessons))), folder / "near")
+    finally:
+        histories.unpersist()
+    write_vectors(folder / "viewers", by_epoch=totals.by_epoch, users=totals.users)
+    chosen = spark.read.schema(f"node int, {LINKS}").parquet(str(folder / "near"))
+    write_table(_links(chosen, from_both_ends=settings.max_neighbours > 0), folder / "links")
+    if totals.capped_users:
+        log.warning(
+            "%d users had more than %d items, and count with their latest only (graph.max_items_per_user)",
+            totals.capped_users,
+            settings.max_items_per_user,
+        )
+    counts = {"users": int(totals.users[-1]), "capped_users": totals.capped_users, "repeats": totals.repeats}
+    return {"graph": counts | {"lessons": lessons, "in_time_order": in_time_order}}
+
+
+def _rule(totals: Totals, store: GraphStore, settings: GraphSettings, snapshots: int) -> Rule:
+    by_period = totals.by_epoch.reshape(store.shape.items, PERIODS, -1).sum(axis=2)
+    return Rule(
+        kind=STRENGTHS.index(settings.strength),
+        min_coviews=settings.min_coviews,
+        max_neighbours=settings.max_neighbours,
+        near=store.shape.bounds.near_links,
+        snapshots=snapshots,
+        viewers=np.ascontiguousarray(by_period.cumsum(axis=1).T, np.int32),
+        users=totals.users,
+    )
+
+
+def _links(chosen: DataFrame, from_both_ends: bool) -> DataFrame:
+    """Columns in: node and its lists of `LINKS`. Columns out: src, dst, snapshots, coviews, strength."""
+    choices = chosen.select("node", F.inline(F.arrays_zip("partner", "snapshots", "coviews", "strength")))
+    ends = F.least("node", "partner").alias("src"), F.greatest("node", "partner").alias("dst")
+    if not from_both_ends:
+        return choices.select(*ends, "snapshots", "coviews", "strength")
+    return choices.groupBy(*ends).agg(
+        F.bit_or("snapshots").alias("snapshots"), F.max("coviews").alias("coviews"), F.max("strength").alias("strength")
+    )

@@ -1,0 +1,85 @@
+"""Ratings as one packed row per user, and the per-item totals that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cclp_spark.common.tasks import collect_matrix, task_count
+from cclp_spark.graph.unpacking import binary_rows
+from cclp_spark.kernels.arrays import Graph
+from cclp_spark.kernels.histories import EPOCHS, PERIODS, pack_histories, tally
+
+RATINGS_PER_TASK = 3_000_000
+USERS_PER_BATCH = 10_000
+USER_TOTALS = PERIODS + 2  # newcomers in each period, repeats, capped users
+
+
+@dataclass(frozen=True)
+class Totals:
+    by_epoch: np.ndarray  # [item, epoch]: its new users
+    work: np.ndarray  # [item]: the entries that counting its row reads
+    users: np.ndarray  # [period]: users up to its end
+    repeats: int
+    capped_users: int
+
+
+def user_histories(ratings: DataFrame, rows: int, cuts: np.ndarray, limit: int) -> DataFrame:
+    """Each user's distinct items in time order, the latest `limit` of them.
+
+    Columns in: user, node, time, draw. Columns out: history (see `kernels.histories`), repeats, capped.
+    """
+    by_user = ratings.repartition(task_count(ratings.sparkSession, rows, RATINGS_PER_TASK), "user")
+    return by_user.mapInArrow(partial(_pack, cuts, limit), "history binary, repeats long, capped boolean")
+
+
+def history_totals(histories: DataFrame, items: int) -> Totals:
+    """Columns in: those of `user_histories`."""
+    partial_sums = histories.mapInArrow(partial(_tally, items), "cell long, total long")
+    cells, sums = collect_matrix(partial_sums.groupBy("cell").agg(F.sum("total"))).T
+    flat = np.zeros(items * (EPOCHS + 1) + USER_TOTALS, np.int64)
+    flat[cells] = sums
+    by_epoch, work, users = _sections(flat, items)
+    return Totals(by_epoch.astype(np.int32), work, users[:PERIODS].cumsum(), *users[PERIODS:].tolist())
+
+
+def histories_in(batch: pa.RecordBatch) -> Graph:
+    offsets, entries = binary_rows(batch["history"], np.uint32)
+    return Graph(offsets, entries.copy())  # aligned and writable, as kernels are compiled for
+
+
+def _sections(flat: np.ndarray, items: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return flat[: items * EPOCHS].reshape(items, EPOCHS), flat[items * EPOCHS : -USER_TOTALS], flat[-USER_TOTALS:]
+
+
+def _pack(cuts: np.ndarray, limit: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    received = [batch for batch in batches if len(batch)]  # one user's rows can span batches
+    if not received:
+        return
+    table = pa.Table.from_batches(received)
+    user = np.concatenate([chunk.indices for chunk in table["user"].dictionary_encode().chunks])
+    node, time, draw = (np.concatenate(table[name].chunks) for name in ("node", "time", "draw"))
+    del table, received
+    (offsets, entries), distinct = pack_histories(user, node, time, draw, cuts, limit)
+    repeats = np.bincount(user) - distinct
+    packed = pa.Array.from_buffers(pa.large_binary(), len(distinct), [None, *map(pa.py_buffer, (4 * offsets, entries))])
+    for start in range(0, len(distinct), USERS_PER_BATCH):
+        users = slice(start, start + USERS_PER_BATCH)
+        history = pa.concat_arrays([packed[users]]).cast(pa.binary())
+        yield pa.record_batch({"history": history, "repeats": repeats[users], "capped": distinct[users] > limit})
+
+
+def _tally(items: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    flat = np.zeros(items * (EPOCHS + 1) + USER_TOTALS, np.int64)
+    by_epoch, work, users = _sections(flat, items)
+    for batch in batches:
+        tally(histories_in(batch), by_epoch, work, users)
+        users[PERIODS:] += batch["repeats"].to_numpy().sum(), batch["capped"].true_count
+    cells = np.flatnonzero(flat)
+    yield pa.record_batch({"cell": cells, "total": flat[cells]})

@@ -1,0 +1,75 @@
+"""Degrees, triangles and common-neighbour scores, by GraphFrames or, above a budget, by kernels."""
+
+from __future__ import annotations
+
+import logging
+from functools import partial
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.stages import Facts
+from cclp_spark.common.storage import Location
+from cclp_spark.common.tasks import run_tasks, task_count
+from cclp_spark.graph import motifs
+from cclp_spark.graph.settings import StructureSettings
+from cclp_spark.graph.store import GraphStore, StoreHandle, write_vectors
+from cclp_spark.kernels.neighbours import clustering, count_triangles
+
+log = logging.getLogger(__name__)
+
+PATHS_PER_TASK = 2e10
+
+
+def allowed_route(spark: SparkSession, settings: StructureSettings) -> str:
+    """The settings' route, given the jars at hand. Asked before any work, so that a missing jar is told at once."""
+    if settings.route == "kernel" or motifs.jar_is_loaded(spark):
+        return settings.route
+    build = "spark3_2.12" if spark.version.startswith("3.") else "spark4_2.13"
+    cause = "GraphFrames' jar is not loaded."
+    cure = f"Add it with --packages io.graphframes:graphframes-{build}:0.11.0, or use --set structure.route=kernel"
+    if settings.route == "graphframes":
+        raise InputError(cause, cure)
+    log.warning("%s Taking the kernel route, which gives the same values. %s", cause, cure)
+    return "kernel"
+
+
+def census(spark: SparkSession, store: GraphStore) -> dict[str, int]:
+    """The links, linked items and features now, and the two-step paths over all snapshots."""
+    counts = run_tasks(spark, partial(_count_snapshot, store.ship(spark)), range(store.shape.snapshots))
+    return counts[0] | {"paths": sum(snapshot["paths"] for snapshot in counts)}
+
+
+def write_structure(spark: SparkSession, store: GraphStore, route: str, paths: int, folder: Location) -> Facts:
+    """Write the part `structure`, and by GraphFrames `two_hop` too. The kernel route scores pairs as they come."""
+    log.info("structure: %s two-step paths, by the %s route", f"{paths:,}", route)
+    if route == "graphframes":
+        degree, triangles = motifs.measure(spark, store, paths, folder / "two_hop")
+    else:
+        degree, triangles = _by_kernels(spark, store, paths)
+    write_vectors(folder / "structure", degree=degree, triangles=triangles)
+    mean_clustering = float(clustering(degree[0], triangles[0]).mean())
+    facts = {"route": route, "paths": paths, "triangles": int(triangles[0].sum() // 3), "clustering": mean_clustering}
+    return {"structure": facts | {"mean_degree": float(degree[0].mean()), "max_degree": int(degree[0].max())}}
+
+
+def _count_snapshot(handle: StoreHandle, number: int) -> dict[str, int]:
+    store = handle.open()
+    degree = np.diff(store.snapshot(number).graph.indptr)
+    counts = {"links": degree.sum() // 2, "linked_items": np.count_nonzero(degree), "paths": degree @ degree}
+    return {name: int(count) for name, count in counts.items()} | {"features": 0 if number else store.features.width}
+
+
+def _by_kernels(spark: SparkSession, store: GraphStore, paths: int) -> tuple[np.ndarray, np.ndarray]:
+    pieces = task_count(spark, paths, PATHS_PER_TASK)
+    counts = np.empty((2, store.shape.snapshots, store.shape.items), np.int64)
+    for piece, found in enumerate(run_tasks(spark, partial(_measure_piece, store.ship(spark), pieces), range(pieces))):
+        counts[:, :, piece::pieces] = found
+    return counts[0], counts[1]
+
+
+def _measure_piece(handle: StoreHandle, pieces: int, piece: int) -> np.ndarray:
+    nodes = np.arange(piece, handle.shape.items, pieces, dtype=np.int32)
+    graphs = [handle.open().snapshot(number).graph for number in range(handle.shape.snapshots)]
+    return np.array([[np.diff(g.indptr)[nodes] for g in graphs], [count_triangles(g, nodes) for g in graphs]])

@@ -1,0 +1,93 @@
+"""From labelled lists to the ranker that a run uses: fit, choose settings, validate, and fall back if need be."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cclp_spark.ranking.lists import REPORT, TRAIN, TUNE, LabelledLists, role_of
+from cclp_spark.ranking.model import Ranker, SingleSignal
+from cclp_spark.ranking.settings import RankingSettings
+from cclp_spark.ranking.svm import fit_svm
+from cclp_spark.ranking.trees import fit_trees
+from cclp_spark.ranking.validation import Comparison, clearly_better, precision_of, signal_rankers
+
+FEWEST_TRAINING_LISTS, FEWEST_REPORT_LISTS = 30, 8
+SAFE_SIGNALS = ("coviews_cosine", "pagerank", "adamic_adar", "content", "gap_surprise")
+COST = 0.003
+Fit = Callable[[LabelledLists], Ranker]
+
+
+@dataclass(frozen=True)
+class Selected:
+    ranker: Ranker
+    validation: dict[str, Any]
+    training: dict[str, Any]
+
+
+def select_ranker(
+    lists: LabelledLists, names: tuple[str, ...], settings: RankingSettings, seed: int, undirected: bool
+) -> Selected:
+    """The figures are of a fit that saw no held-out query. The ranker returned is then refitted on all the lists."""
+    role = role_of(lists.query, seed)
+    training = without_held_out(lists, seed, undirected).for_fitting(seed)
+    singles = dict(zip(names, signal_rankers(training if len(training) else lists), strict=True))
+    report = lists.take(role == REPORT)
+    if len(training) < FEWEST_TRAINING_LISTS or len(report) < FEWEST_REPORT_LISTS:
+        return _without_learning(lists.take(role != TRAIN), singles, len(training))
+    chosen, fit, trial = _tune(training, lists.take(role == TUNE), settings, seed)
+    comparison = Comparison.on(report, trial.score(report.signals), singles)
+    facts = {"ranker": settings.ranker, "lists": len(training), "goods": int(training.good.sum()), "chosen": chosen}
+    best = comparison.best_signal
+    if clearly_better(comparison.precision[best], precision_of(report, trial.score(report.signals))):
+        note = f"The model was clearly worse than {best} on held-out queries, so that signal ranks."
+        return Selected(singles[best], comparison.facts(best, note), facts | {"ranker": "signal"})
+    return Selected(fit(lists.for_fitting(seed)), comparison.facts("model", None), facts)
+
+
+def without_held_out(lists: LabelledLists, seed: int, undirected: bool) -> LabelledLists:
+    """The training queries' lists. A link is the same from both ends, so pairs with a held-out end leave too."""
+    training = lists.take(role_of(lists.query, seed) == TRAIN)
+    return training.where(role_of(training.candidate, seed) == TRAIN) if undirected else training
+
+
+def _options(settings: RankingSettings, seed: int) -> dict[str, Fit]:
+    """The first is the default."""
+    if settings.ranker == "trees":
+        return {f"{rounds} trees": partial(fit_trees, rounds=rounds, seed=seed) for rounds in (300, 60)}
+    linear: dict[str, Fit] = {"linear": partial(fit_svm, quadratic=False, cost=10 * COST, seed=seed)}
+    return (
+        {"quadratic": partial(fit_svm, quadratic=True, cost=COST, seed=seed)} | linear if settings.quadratic else linear
+    )
+
+
+def _tune(
+    training: LabelledLists, tuning: LabelledLists, settings: RankingSettings, seed: int
+) -> tuple[str, Fit, Ranker]:
+    """Leave the default only for an option that is clearly better: a few hundred lists cannot tell small gaps."""
+    options = _options(settings, seed)
+    fitted = {name: fit(training) for name, fit in options.items()}
+    precision = {name: precision_of(tuning, ranker.score(tuning.signals)) for name, ranker in fitted.items()}
+    chosen = next(iter(options))
+    for name in options:
+        if clearly_better(precision[name], precision[chosen]):
+            chosen = name
+    return chosen, options[chosen], fitted[chosen]
+
+
+def _without_learning(held_out: LabelledLists, singles: dict[str, SingleSignal], lists: int) -> Selected:
+    """The best single signal, if it clearly beats one that is seldom bad; among so few lists, some win by luck."""
+    names = list(singles)
+    safe = next((name for name in SAFE_SIGNALS if name in singles), names[0])
+    if safe in SAFE_SIGNALS:
+        singles = singles | {safe: SingleSignal.of(names.index(safe), 1, len(names))}
+    comparison = Comparison.on(held_out, None, singles)
+    best = comparison.best_signal
+    chosen = best if clearly_better(comparison.precision[best], comparison.precision[safe]) else safe
+    note = f"There was too little to learn from ({lists} training lists, {len(held_out)} held out), so {chosen} ranks."
+    facts = {"ranker": "signal", "lists": lists, "goods": int(np.count_nonzero(held_out.gain)), "chosen": chosen}
+    return Selected(singles[chosen], comparison.facts(chosen, note), facts)

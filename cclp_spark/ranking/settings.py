@@ -1,0 +1,34 @@
+"""Settings of candidates and rankers, gathered with all that lies below them."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from pydantic import Field
+
+from cclp_spark.common.section import Section
+from cclp_spark.graph.settings import StoreSettings
+from cclp_spark.signals.settings import LocalLearningSettings, SignalSettings
+
+
+class CandidateSettings(Section):
+    limit: int | None = Field(default=None, ge=1, le=10_000)
+    """The most candidates per item, if above `top_k`. Unset: 250 up to 12,000 items, falling to 50 at 60,000."""
+
+
+class RankingSettings(Section):
+    ranker: Literal["svm", "trees"] = "svm"
+    """The pairwise SVM, or LambdaMART (install the extra `trees`)."""
+    quadratic: bool = True
+    """Whether the SVM also weighs the products of signals."""
+    queries: int = Field(default=8_000, ge=1, le=200_000)
+    """The most query nodes sampled over all snapshots, for training and validation together."""
+
+
+class MethodSettings(StoreSettings):
+    top_k: int = Field(default=10, ge=1, le=10_000)
+    """The length of each item's lists."""
+    signals: SignalSettings = SignalSettings()
+    local_learning: LocalLearningSettings = LocalLearningSettings()
+    candidates: CandidateSettings = CandidateSettings()
+    ranking: RankingSettings = RankingSettings()

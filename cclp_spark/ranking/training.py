@@ -1,0 +1,63 @@
+"""The training stage."""
+
+from __future__ import annotations
+
+import logging
+from collections import Counter
+
+from pyspark.sql import SparkSession
+
+from cclp_spark.common.stages import Facts, Stages
+from cclp_spark.common.storage import Location
+from cclp_spark.graph.store import GraphStore
+from cclp_spark.ranking.candidates import Candidates
+from cclp_spark.ranking.model import Model
+from cclp_spark.ranking.replay import Replay, Target
+from cclp_spark.ranking.selection import Selected, select_ranker
+from cclp_spark.ranking.settings import MethodSettings
+from cclp_spark.signals.table import SignalSet
+
+log = logging.getLogger(__name__)
+
+
+def train(store: GraphStore, settings: MethodSettings, stages: Stages) -> Model:
+    """Learn from the store's snapshots. The model is read back from its file, as it would be after a restart."""
+    stage = stages.run("training", lambda folder: _write_model(stages.spark, store, settings, folder))
+    return Model.from_json((stage.folder / "model.json").read_json())
+
+
+def _write_model(spark: SparkSession, store: GraphStore, settings: MethodSettings, folder: Location) -> Facts:
+    shape = store.shape
+    signal_set = SignalSet.chosen(settings.signals, settings.local_learning, shape)
+    links, counts = _learn(spark, store, settings, signal_set, "links")
+    facts: Facts = {
+        "candidates": {
+            "limit": Candidates.of(settings, shape).limit,
+            "recall": counts["reached"] / counts["wanted"] if counts["wanted"] else None,
+        },
+        "validation": links.validation,
+        "related_validation": None,
+    }
+    related = None
+    if shape.has_ratings and shape.in_time_order:
+        selected, more = _learn(spark, store, settings, signal_set, "related")
+        related, facts["related_validation"], counts = selected.ranker, selected.validation, counts + more
+    (folder / "model.json").write_json(Model(signal_set, links.ranker, related).to_json())
+    return facts | {"training": links.training | {name: counts[name] for name in ("programs", "fallbacks")}}
+
+
+def _learn(
+    spark: SparkSession, store: GraphStore, settings: MethodSettings, signal_set: SignalSet, target: Target
+) -> tuple[Selected, Counter[str]]:
+    queries = -(-settings.ranking.queries // len(store.shape.lessons))
+    replay = Replay(target, Candidates.of(settings, store.shape), signal_set, queries, settings.seed)
+    lists, counts = replay.gather(spark, store)
+    counts.update(wanted=int(lists.wanted.sum()))
+    selected = select_ranker(lists, signal_set.names, settings.ranking, settings.seed, undirected=target == "links")
+    found = selected.validation
+    if found["note"]:
+        log.warning("%s: %s", target, found["note"])
+    else:
+        figures = found["model"], found["queries"], found["best_signal"], found["signals"][found["best_signal"]]
+        log.info("%s: MAP@10 %.3f on %d held-out queries; the best single signal, %s, has %.3f", target, *figures)
+    return selected, counts

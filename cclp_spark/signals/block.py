@@ -1,0 +1,53 @@
+"""What a block of signals is given, and what it declares."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cclp_spark.graph.shape import Shape
+from cclp_spark.graph.snapshot import Snapshot
+from cclp_spark.kernels.arrays import Pairs
+from cclp_spark.signals.settings import LocalLearningSettings
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass
+class Batch:
+    """Pairs to be described as one snapshot sees them."""
+
+    snapshot: Snapshot
+    pairs: Pairs
+    local_learning: LocalLearningSettings
+    counts: Counter[str]
+    """Where a block records work that the manifest reports."""
+
+    @cached_property
+    def left(self) -> np.ndarray:
+        return self.pairs.left
+
+    @property
+    def right(self) -> np.ndarray:
+        return self.pairs.candidates
+
+    def at_ends(self, name: str, per_item: np.ndarray) -> Columns:
+        return {f"item_{name}": per_item[self.left], f"candidate_{name}": per_item[self.right]}
+
+
+@dataclass(frozen=True)
+class Block:
+    name: str
+    signals: tuple[str, ...]
+    compute: Callable[[Batch], Columns]
+    """A column for each of `signals`; NaN where one is missing."""
+    applies: Callable[[Shape], bool] = lambda _: True
+
+
+def ends(name: str) -> tuple[str, str]:
+    """The names of the columns of `Batch.at_ends`."""
+    return f"item_{name}", f"candidate_{name}"

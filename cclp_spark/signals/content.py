@@ -1,0 +1,61 @@
+"""Cosines of the items' own features, weighed by TF-IDF."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cclp_spark.graph.snapshot import OpenStore
+from cclp_spark.kernels import content
+from cclp_spark.kernels.arrays import uniform
+from cclp_spark.signals.block import Batch, Block, Columns, ends
+
+BEST_MATCHES = 5
+ROWS_AT_ONCE = 4096
+
+
+def usual_best(store: OpenStore, cosines_to: Callable[[slice, np.ndarray], np.ndarray]) -> np.ndarray:
+    """Each item's mean cosine to its best matches in a fixed sample. Some resemble everything, some nothing."""
+    items = store.shape.items
+    pool = np.sort(np.argsort(uniform(store.shape.seed, np.arange(items)))[: store.shape.bounds.cell_size // 2])
+    usual = np.empty(items, np.float32)
+    for start in range(0, items, ROWS_AT_ONCE):
+        rows = slice(start, start + ROWS_AT_ONCE)
+        usual[rows] = content.mean_of_best(np.ascontiguousarray(cosines_to(rows, pool)), pool, start, BEST_MATCHES)
+    return usual
+
+
+def compute(batch: Batch) -> Columns:
+    snapshot, features = batch.snapshot, batch.snapshot.store.features
+    sample = snapshot.shape.bounds.neighbour_sample
+    cosines = content.profile_cosines(snapshot.graph, features.profiles, features.width, batch.pairs, sample)
+    usual = snapshot.store.unpacker.arrays("usual-cosine", lambda: [_usual_cosine(snapshot.store)])[0]
+    cosine = cosines[:, content.COSINE]
+    return {
+        "content": cosine,
+        "content_above_usual": cosine / (0.05 + np.abs(usual[batch.left] + usual[batch.right]) / 2),
+        "content_to_item_neighbours": cosines[:, content.TO_QUERY_NEIGHBOURS],
+        "content_to_candidate_neighbours": cosines[:, content.TO_CANDIDATE_NEIGHBOURS],
+        "content_to_closest_neighbour": cosines[:, content.TO_CLOSEST_NEIGHBOUR],
+    } | batch.at_ends("usual", usual)
+
+
+def _usual_cosine(store: OpenStore) -> np.ndarray:
+    profiles = store.features.matrix(store.features.profiles)
+    return usual_best(store, lambda rows, pool: (profiles[rows] @ profiles[pool].T).toarray())
+
+
+BLOCK = Block(
+    "content",
+    (
+        "content",
+        "content_above_usual",
+        "content_to_item_neighbours",
+        "content_to_candidate_neighbours",
+        "content_to_closest_neighbour",
+        *ends("usual"),
+    ),
+    compute,
+    applies=lambda shape: shape.has_features,
+)

@@ -1,0 +1,19 @@
+"""How well linked, and how clustered, each end is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.kernels.neighbours import clustering
+from cclp_spark.signals.block import Batch, Block, Columns, ends
+
+
+def compute(batch: Batch) -> Columns:
+    snapshot = batch.snapshot
+    degree, triangles = snapshot.degree, snapshot.triangles
+    logs, clustered = snapshot.derived("degrees", lambda: [np.log1p(degree), clustering(degree, triangles)])
+    alone = {name.replace("degree", "isolated"): value == 0 for name, value in batch.at_ends("degree", logs).items()}
+    return batch.at_ends("degree", logs) | batch.at_ends("clustering", clustered) | alone
+
+
+BLOCK = Block("degrees", (*ends("degree"), *ends("clustering"), *ends("isolated")), compute)

@@ -1,0 +1,25 @@
+"""How many users each end has, in all and of late."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.signals.block import Batch, Block, Columns, ends
+
+SPANS = {
+    "users_just_now": 0,
+    "users_lately": 1,
+    "users_5": 2,
+    "users_this_period": 3,
+    "users": 4,
+}  # columns of `Snapshot.viewers`
+
+
+def compute(batch: Batch) -> Columns:
+    logs = batch.snapshot.derived("log-viewers", lambda: [np.log1p(batch.snapshot.viewers.T, dtype=np.float32)])[0]
+    return {name: column for span, row in SPANS.items() for name, column in batch.at_ends(span, logs[row]).items()}
+
+
+BLOCK = Block(
+    "popularity", tuple(name for span in SPANS for name in ends(span)), compute, applies=lambda shape: shape.has_ratings
+)

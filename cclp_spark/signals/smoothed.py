@@ -1,0 +1,81 @@
+"""Cosines of features that have been averaged over one, two and three hops of the graph."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cclp_spark.graph.snapshot import OpenStore, Snapshot
+from cclp_spark.graph.unpacking import Arrays
+from cclp_spark.kernels.arrays import uniform
+from cclp_spark.kernels.content import pair_dots
+from cclp_spark.kernels.sparse import spread, unit_rows
+from cclp_spark.signals.block import Batch, Block, Columns
+from cclp_spark.signals.content import usual_best
+
+HOPS = 3
+FITTED_ITEMS = 20_000
+FITTED_FEATURES = 50_000
+
+
+def smoothed(snapshot: Snapshot) -> list[np.ndarray]:
+    """Unit vectors for every item, after each number of hops from 1."""
+    return snapshot.derived("smoothed", lambda: _smooth(snapshot))
+
+
+def compute(batch: Batch) -> Columns:
+    snapshot, hops = batch.snapshot, smoothed(batch.snapshot)
+    cosines = {f"smoothed_{hop}": pair_dots(vectors, vectors, batch.pairs) for hop, vectors in enumerate(hops, 1)}
+    second = hops[1]
+    usual = snapshot.derived(
+        "usual-smoothed", lambda: [usual_best(snapshot.store, lambda rows, pool: second[rows] @ second[pool].T)]
+    )[0]
+    own = _projected(snapshot.store)
+    extra = {
+        "smoothed_0": pair_dots(own, own, batch.pairs),
+        "smoothed_02": pair_dots(own, second, batch.pairs),
+        "smoothed_20": pair_dots(second, own, batch.pairs),
+    }
+    return (
+        cosines | extra | {"smoothed_above_usual": cosines["smoothed_2"] - (usual[batch.left] + usual[batch.right]) / 2}
+    )
+
+
+def _projected(store: OpenStore) -> np.ndarray:
+    return store.unpacker.arrays("projected", lambda: [_project(store)])[0]
+
+
+def _smooth(snapshot: Snapshot) -> Arrays:
+    vectors, hops = _projected(snapshot.store), []
+    scale = (1 / np.sqrt(np.diff(snapshot.graph.indptr) + 1)).astype(np.float32)
+    for _ in range(HOPS):
+        vectors = spread(snapshot.graph, vectors, scale, 1.0)
+        hops.append(unit_rows(vectors))
+    return hops
+
+
+def _project(store: OpenStore) -> np.ndarray:
+    """The profiles on their leading singular vectors, fitted to a sample, so that smoothing cannot make them wider."""
+    profiles, dimensions = store.features.matrix(store.features.profiles), store.shape.bounds.dimensions
+    if profiles.shape[1] <= dimensions:
+        return profiles.toarray()
+    from sklearn.utils.extmath import randomized_svd  # slow to import
+
+    sample = profiles[np.sort(np.argsort(uniform(store.shape.seed, np.arange(store.shape.items)))[:FITTED_ITEMS])]
+    holders = np.bincount(sample.indices, minlength=sample.shape[1])
+    common = np.sort(np.argsort(-holders, kind="stable")[:FITTED_FEATURES])
+    axes = randomized_svd(sample[:, common], dimensions, n_iter=3, random_state=store.shape.seed)[2]
+    return unit_rows(profiles[:, common] @ axes.T)
+
+
+BLOCK = Block(
+    "smoothed",
+    (
+        *(f"smoothed_{hop}" for hop in range(1, HOPS + 1)),
+        "smoothed_above_usual",
+        "smoothed_0",
+        "smoothed_02",
+        "smoothed_20",
+    ),
+    compute,
+    applies=lambda shape: shape.has_features,
+)
