@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cclp_spark import method
 from cclp_spark.common.errors import InputError
 from cclp_spark.common.redaction import remember_secrets
+from cclp_spark.common.stages import Stages
 from cclp_spark.common.storage import Location
 from cclp_spark.evaluation.report import nightly_report
 from cclp_spark.graph.store import GraphStore
@@ -71,9 +72,10 @@ def score(spark: SparkSession, run: str, pairs: str, to: str) -> None:
     if f"{Location.of(pairs)}/".startswith(f"{target}/"):
         raise InputError(f"The scores would replace the pairs in {target.shown}.", "Name a new folder with --to.")
     outputs.check_replaceable(spark, target, ["item", "candidate", "score"])
-    store = method.open_state(stored.folder / "state")
-    scores = method.score_pairs(spark, store, stored.model, reading.read_pairs(spark, pairs))
-    scores.write.mode("overwrite").parquet(str(target))
+    with Stages(spark, target).step("scores"):
+        store = method.open_state(stored.folder / "state")
+        scores = method.score_pairs(spark, store, stored.model, reading.read_pairs(spark, pairs))
+        scores.write.mode("overwrite").parquet(str(target))
     log.info("Wrote the scores to %s", target.shown)
 
 
