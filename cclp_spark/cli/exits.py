@@ -36,11 +36,7 @@ def exit_code(command: Callable[[], int]) -> int:
 
 def _summary(error: Exception) -> str:
     """An unforeseen error without Java's stack frames, which run to hundreds of lines."""
-    try:
-        text = str(error)
-    except Exception:  # a Java error asks the JVM for its text, and that may be gone
-        text = ""
-    lines = [line for line in text.splitlines() if line.strip() and not line.startswith(("\tat ", "\t... "))]
+    lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith(("\tat ", "\t... "))]
     lines = list(dict.fromkeys(lines))
     shown = lines if len(lines) <= 20 else [*lines[:10], "...", *lines[-9:]]
     return f"{type(error).__name__}: " + "\n".join([*shown, "Add --verbose for the stack trace."])

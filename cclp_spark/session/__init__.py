@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from py4j.java_gateway import JavaGateway
+from py4j.protocol import Py4JError
 from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
@@ -19,6 +21,10 @@ from cclp_spark.session.properties import session_defaults
 from cclp_spark.settings import Settings
 
 log = logging.getLogger(__name__)
+
+
+class SparkError(Exception):
+    """One of Spark's errors as plain text. The originals fetch theirs from the JVM, which will have gone."""
 
 
 @contextmanager
@@ -41,6 +47,8 @@ def start(settings: Settings | None = None) -> Iterator[SparkSession]:
             yield spark
             seconds, jobs = round(time.monotonic() - started, 1), jobs_so_far(spark)
             log.info("Finished in %.1f s, with %d Spark jobs", seconds, jobs, extra={"spark_jobs": jobs})
+        except (Py4JError, PySparkException) as error:
+            raise SparkError(_text_of(error)).with_traceback(error.__traceback__) from None
         finally:
             _stop(spark)
 
@@ -69,6 +77,13 @@ def _has_log_configuration(gateway: JavaGateway) -> bool:
     java = gateway.jvm.java.lang
     named = any(java.System.getProperty(f"{prefix}.configurationFile") for prefix in ("log4j", "log4j2"))
     return named or java.ClassLoader.getSystemResource("log4j2.properties") is not None
+
+
+def _text_of(error: Exception) -> str:
+    try:
+        return f"{type(error).__name__}: {error}"
+    except Exception:
+        return f"{type(error).__name__}: the JVM no longer answers. It may have run out of memory."
 
 
 def _stop(spark: SparkSession) -> None:
