@@ -40,9 +40,10 @@ class Catalogue:
         return pinned
 
     @property
-    def unused(self) -> list[Field]:
-        used = {field.name for field, _ in self.features.columns} | {f.name for f in (self.item, self.title) if f}
-        return [field for field in self.table.columns if field.name not in used]
+    def uses(self) -> list[tuple[str, Field]]:
+        """The columns that are read, each with its part or its kind of feature."""
+        titled = [("title", self.title)] if self.title else []
+        return [("item", self.item), *titled, *((kind, field) for field, kind in self.features.columns)]
 
     def rows(self) -> Rows:
         """Columns: item, title, tokens, numbers, numbers_given."""

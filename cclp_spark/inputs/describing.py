@@ -15,7 +15,7 @@ from cclp_spark.inputs.catalogue import Catalogue, describe_catalogue
 from cclp_spark.inputs.columns import listed
 from cclp_spark.inputs.events import Events, describe_events
 from cclp_spark.inputs.forms.opening import open_table
-from cclp_spark.inputs.forms.table import Request, Table
+from cclp_spark.inputs.forms.table import Field, Request, Table
 from cclp_spark.inputs.forms.typed import frame_table
 from cclp_spark.inputs.settings import InputSettings, Role
 
@@ -61,6 +61,11 @@ def describe(
     return Description(events, describe_catalogue(table("items")) if has_catalogue else None)
 
 
+def unused(part: Events | Catalogue) -> list[Field]:
+    names = {field.name for _, field in part.uses}
+    return [field for field in part.table.columns if field.name not in names]
+
+
 def in_brief(part: Events | Catalogue) -> str:
     """One line for the log."""
     pinned = {key: value for key, value in part.settings.items() if value not in ("", _GOES_WITHOUT_SAYING.get(key))}
@@ -72,7 +77,10 @@ def in_brief(part: Events | Catalogue) -> str:
         kinds = [f"{count:,} of kind {kind}" for kind, count in Counter(kind for _, kind in columns).items()]
         named = [f"{field.name} as {kind}" for field, kind in columns] if len(columns) <= 12 else kinds
         phrases.append(f"features: {', '.join(named) or 'none'}")
-        phrases += [f"not used: {listed(part.unused)}"] if part.unused else []
+    elif part.time is None:
+        phrases.append("no times")
+    if columns_left := unused(part):
+        phrases.append(f"not used: {listed(columns_left)}")
     return "; ".join(phrases)
 
 

@@ -15,7 +15,7 @@ from cclp_spark.inputs.forms.table import Field, Table
 from cclp_spark.inputs.names import plain
 from cclp_spark.inputs.rows import Rows
 from cclp_spark.inputs.settings import EventSource, TimeFormat, Window
-from cclp_spark.inputs.times import TIME_TYPES, as_time, detect_time_format, looks_like_times
+from cclp_spark.inputs.times import TIME_TYPES, as_time, detect_time_format, looks_like_times, tells_time_of_day
 from cclp_spark.inputs.values import as_id, as_number, detect_decimal, is_numeric
 from cclp_spark.inputs.window import date_partition, instants
 
@@ -34,12 +34,16 @@ class Events:
     decimal: str
 
     @property
+    def uses(self) -> list[tuple[str, Field]]:
+        """The columns that are read, each with its part."""
+        optional = {"rating": self.rating, "timestamp": self.time, "title": self.title}
+        return [(part, field) for part, field in (self.ids | optional).items() if field]
+
+    @property
     def settings(self) -> dict[str, Any]:
         """What pins this reading."""
-        optional = {"timestamp": self.time} | (
-            {"rating": self.rating, "title": self.title} if "user" in self.ids else {}
-        )
-        pinned = self.table.form | {part: field.name if field else "" for part, field in (self.ids | optional).items()}
+        parts = [*self.ids, *(["rating", "timestamp", "title"] if "user" in self.ids else ["timestamp"])]
+        pinned = self.table.form | dict.fromkeys(parts, "") | {part: field.name for part, field in self.uses}
         if self.time_format:
             pinned["time_format"] = self.time_format
         if any(field and isinstance(field.type, T.StringType) for field in (self.rating, self.time)):
@@ -124,8 +128,8 @@ def _find_time(table: Table, others: list[Field]) -> Field | None:
         return named
     if not table.named and (unnamed := [field for field in usable if looks_like_times(field)]):
         return unnamed[0]
-    typed = [field for field in usable if isinstance(field.type, TIME_TYPES)]
-    return find_column(table, "timestamp", usable) or (typed[0] if len(typed) == 1 else None)
+    clocked = [field for field in usable if tells_time_of_day(field)]  # a plain date may be a release or a birth
+    return find_column(table, "timestamp", usable) or (clocked[0] if len(clocked) == 1 else None)
 
 
 def _find_rating(table: Table, others: list[Field]) -> Field | None:
@@ -145,10 +149,8 @@ def _refuse_times_as_ids(table: Table, ids: tuple[Field, Field], others: list[Fi
     part = "user" if table.request.role == "ratings" else "src"
     if table.named or getattr(table.request.source, part) or not others or any(map(looks_like_times, others)):
         return
-    if dated := [
-        field for field in ids if looks_like_times(field) and len(set(field.values)) > 0.5 * len(field.values)
-    ]:
-        cause = f"{table.label} has no header, and its column {dated[0].name} may hold times rather than ids."
+    if looks_like_times(ids[0]) and len(set(ids[0].values)) > 0.5 * len(ids[0].values):
+        cause = f"{table.label} has no header, and its first column may hold times rather than ids."
         raise InputError(cause, f"Name the columns in order: {table.request.setting('columns', 'NAME,NAME,...')}")
 
 

@@ -13,7 +13,7 @@ from cclp_spark.inputs.forms.table import Field
 from cclp_spark.inputs.names import words
 from cclp_spark.inputs.settings import FeatureKind
 from cclp_spark.inputs.times import TIME_TYPES, spellings
-from cclp_spark.inputs.values import MOSTLY, is_number, is_numeric
+from cclp_spark.inputs.values import MOSTLY, is_numeric, stands_for_number
 
 FALSE = ("0", "0.0", "false", "no")
 _TRUE = ("1", "1.0", "true", "yes")
@@ -90,7 +90,7 @@ def _kind_of_list(values: Sequence[str], decimal: str) -> FeatureKind | None:
     bracketed = bool(values) and sum(v[0] + v[-1] in ("[]", "{}") for v in values) >= MOSTLY * len(values)
     lists = _lists(values, decimal)
     entries = [entry for entries in lists for entry in entries]
-    if entries and sum(is_number(entry, decimal) for entry in entries) >= MOSTLY * len(entries):
+    if entries and sum(stands_for_number(entry, decimal) for entry in entries) >= MOSTLY * len(entries):
         fractional = any(decimal in entry for entry in entries)
         if bracketed or fractional:
             return _kind_of_array(T.DoubleType() if fractional else T.LongType(), lists)

@@ -8,7 +8,7 @@ import io
 import re
 import stat
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -26,6 +26,7 @@ Keep = Callable[[Mapping[str, str]], bool]
 _GLOB = re.compile(r"[*?\[\]{}\\]")
 _PARTITION = re.compile(r"(\w+)=(.*)", re.ASCII)
 _NOT_DATA = re.compile(r"[._]|~\$|(readme|licen[sc]e|thumbs\.db|desktop\.ini)", re.IGNORECASE)
+_COMPARED = 200
 _TABLE_LOGS = {"_delta_log", ".hoodie"}
 _LINQS_SUFFIX = {"edges": "cites", "items": "content"}
 _OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open}
@@ -128,6 +129,12 @@ def find_files(path: str, role: Role, keep: Keep) -> list[File]:
     raise InputError(
         f"{location.shown} does not exist.", f"Check the path of the {role}. A catalog table is table:NAME."
     )
+
+
+def spread(files: Sequence[File]) -> list[File]:
+    """A bounded choice to compare, from the first to the last."""
+    count = min(len(files), _COMPARED)
+    return [files[place * (len(files) - 1) // max(count - 1, 1)] for place in range(count)]
 
 
 def _matches(pattern: Location, keep: Keep) -> Iterator[tuple[Location, dict[str, str]]]:

@@ -9,9 +9,8 @@ from typing import Any
 
 from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.columns import listed
-from cclp_spark.inputs.describing import Description
+from cclp_spark.inputs.describing import Description, unused
 from cclp_spark.inputs.events import Events
-from cclp_spark.inputs.forms.table import Field
 
 _EXAMPLES, _COLUMNS_SHOWN = 3, 12
 
@@ -38,20 +37,14 @@ def _preview(part: Events | Catalogue) -> Iterator[str]:
     if files := part.table.files:
         size = sum(file.info.size for file in files)
         yield f"{len(files):,} file{'s' * (len(files) > 1)}, {size:,} bytes"
-    used: list[tuple[str, Field | None]]
-    if isinstance(part, Events):
-        used = [*part.ids.items(), ("rating", part.rating), ("timestamp", part.time), ("title", part.title)]
-    else:
-        used = [("item", part.item), ("title", part.title), *((kind, field) for field, kind in part.features.columns)]
-    present = [(use, field) for use, field in used if field]
-    for use, field in present[:_COLUMNS_SHOWN]:
+    uses = part.uses
+    for use, field in uses[:_COLUMNS_SHOWN]:
         examples = ", ".join(_shortened(repr(value)) for value in field.values[:_EXAMPLES])
         yield f"{use:<9} {_shortened(field.name)}: {examples or field.type.simpleString()}"
-    if len(present) > _COLUMNS_SHOWN:
-        yield f"and {len(present) - _COLUMNS_SHOWN:,} more features"
-    names = {field.name for _, field in present}
-    if unused := [field for field in part.table.columns if field.name not in names]:
-        yield f"not used  {listed(unused)}"
+    if len(uses) > _COLUMNS_SHOWN:
+        yield f"and {len(uses) - _COLUMNS_SHOWN:,} more features"
+    if columns_left := unused(part):
+        yield f"not used  {listed(columns_left)}"
 
 
 def _shortened(text: str) -> str:

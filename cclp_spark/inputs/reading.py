@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _ORDINARY = ("items", "items_in_both", "last_day_rows")
 _FILE_FAULTS = {
     r"Length of parsed input|TextParsingException": "A quote is never closed, or a field is over limits.line_length.",
-    r"SchemaColumnConvertNotSupported|PARQUET_COLUMN_DATA_TYPE_MISMATCH": "Give each column one type in all files.",
+    r"SchemaColumnConvertNotSupported|Illegal Parquet type": "Give each column one type in all files.",
     r"ZipException|not a gzip file|Unexpected end of (input )?stream|invalid (block|code|distance|stored)"
     r"|incorrect (data|header) check|CRC error|not a Parquet file|Malformed ORC|Not a valid ORC|Could not read footer"
     r"|ParquetDecodingException": "It is damaged or cut short: copy it again.",
@@ -138,10 +138,10 @@ def _count(
 
 def _facts(found: Description, counted: Tally) -> dict[str, Any]:
     role = found.events.table.request.role
-    counts = {name: count for name, count in counted.counts.items() if not name.endswith("_example")}
-    if notable := {name: count for name, count in counts.items() if count and name not in _ORDINARY}:
+    counts = counted.counts
+    if notable := {name.removeprefix("items_"): n for name, n in counts.items() if n and name not in _ORDINARY}:
         log.info("items: %s in all; %s", f"{counts['items']:,}", by_kind(notable))
-    if warning := id_mismatch(counted.counts, role):
+    if warning := id_mismatch(counted, role):
         log.warning("%s", warning)
     tables = {name: {"read_as": part.settings, "rows": counted.rows[name]} for name, part in found.parts.items()}
     return {"rows": counted.rows[role][USABLE], "tables": tables, **counts, "warnings": [warning] if warning else []}

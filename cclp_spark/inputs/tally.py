@@ -17,12 +17,29 @@ from cclp_spark.inputs.rows import NAMES_AN_ITEM, USABLE, Rows
 
 @dataclass(frozen=True)
 class Tally:
-    items: DataFrame
-    """As `Inputs.items`."""
+    by_item: DataFrame
     rows: dict[str, dict[str, int]]
     """For each table, its rows by kind."""
     counts: dict[str, Any]
     """See `_summary`."""
+
+    @property
+    def items(self) -> DataFrame:
+        """As `Inputs.items`."""
+        return self.by_item.where("known").select("item", "title", "tokens", "numbers", "events")
+
+    def lookalikes(self) -> tuple[int, str, str]:
+        """How many ids would match the catalogue but for case, spaces, zeros or .0; and an unmatched id of each."""
+        item, (unlisted, idle) = F.col("item"), _unmatched()
+        bare = F.regexp_replace(F.lower(F.trim(item)), r"^0+|\.0+$", "")
+        sides = F.min(F.when(unlisted, item)).alias("ours"), F.min(F.when(idle, item)).alias("theirs")
+        groups = self.by_item.where(unlisted | idle).groupBy(bare.alias("bare")).agg(*sides)
+        both = F.col("ours").isNotNull() & F.col("theirs").isNotNull()
+        pair = F.min(F.when(both, F.array("ours", "theirs")))
+        count, example = groups.agg(F.count_if(both), F.coalesce(pair, F.array(F.min("ours"), F.min("theirs")))).take(
+            1
+        )[0]
+        return count, example[0], example[1]
 
 
 def tally(events: Rows, catalogue: Rows | None, most_tokens: int) -> Tally:
@@ -40,7 +57,7 @@ def tally(events: Rows, catalogue: Rows | None, most_tokens: int) -> Tally:
         rows[role] = {kind: count // ends for kind in table.kinds if (count := summary.pop(_counter(table, kind)))}
         if table is events and "last_day_rows" in summary:
             summary["last_day_rows"] //= ends
-    return Tally(by_item.where("known").select("item", "title", "tokens", "numbers", "events"), rows, summary)
+    return Tally(by_item, rows, summary)
 
 
 def _counter(rows: Rows, kind: str) -> str:
@@ -99,6 +116,12 @@ def _with_features(items: DataFrame, events: str, has_catalogue: bool, most_toke
     )
 
 
+def _unmatched() -> tuple[Column, Column]:
+    """Items with events but no catalogue row, and the reverse."""
+    events, copies = F.col("events"), F.col("items_usable")
+    return (events > 0) & (copies == 0), (events == 0) & (copies > 0)
+
+
 def _summary(by_item: DataFrame, counters: Sequence[str]) -> dict[str, Any]:
     known, events = F.col("known"), F.col("events")
 
@@ -109,14 +132,12 @@ def _summary(by_item: DataFrame, counters: Sequence[str]) -> dict[str, Any]:
     sums |= {"items": F.count_if(known), "items_with_capped_features": F.count_if(known & F.col("capped"))}
     if "items_usable" in counters:
         copies = F.col("items_usable")
-        unlisted, idle = (events > 0) & (copies == 0), (events == 0) & (copies > 0)
+        unlisted, idle = _unmatched()
         sums |= {
             "repeated_items": total(F.greatest(copies - 1, F.lit(0))),
             "unreadable_numbers": total("unreadable"),
             "items_not_in_catalogue": F.count_if(unlisted),
             "items_only_in_catalogue": F.count_if(idle),
             "items_in_both": F.count_if((events > 0) & (copies > 0)),
-            "unlisted_example": F.min(F.when(unlisted, F.col("item"))),
-            "idle_example": F.min(F.when(idle, F.col("item"))),
         }
     return by_item.agg(*(column.alias(name) for name, column in sums.items())).collect()[0].asDict()

@@ -54,10 +54,16 @@ def spellings(text: str) -> set[TimeFormat]:
 
 
 def looks_like_times(field: Field) -> bool:
-    """For a column with no name: dates, or counts that reach beyond 1973."""
+    """For a column with no name: dates, or counts that fall between 1985 and 2065."""
     values = [str(value) for value in field.values[:200]]
-    fitting = [bool(spellings(v)) or (bool(_COUNT.fullmatch(v)) and _count(v) > _YEAR_1973) for v in values]
-    return 2 * sum(fitting) > len(values)
+    fitting = [spellings(text) or (_COUNT.fullmatch(text) and _recent_unit(_count(text))) for text in values]
+    return 2 * sum(map(bool, fitting)) > len(values)
+
+
+def tells_time_of_day(field: Field) -> bool:
+    texts = [value for value in field.values[:200] if isinstance(value, str)]
+    spelt = 2 * sum(":" in text and bool(spellings(text)) for text in texts) > len(texts)
+    return spelt or isinstance(field.type, T.TimestampType | T.TimestampNTZType)
 
 
 def detect_time_format(table: Table, field: Field, windowed: bool) -> TimeFormat | None:
@@ -137,6 +143,10 @@ def _count(text: str) -> float:
     return abs(float(text.replace(",", ".")))
 
 
+def _recent_unit(count: float) -> TimeFormat | None:
+    return next((unit for unit, scale in _MICROSECONDS.items() if 5e14 < count * scale < 3e15), None)
+
+
 def _mostly_compact(values: Sequence[str]) -> bool:
     return sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values) > 0.95 * len(values)
 
@@ -144,7 +154,7 @@ def _mostly_compact(values: Sequence[str]) -> bool:
 def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -> TimeFormat:
     """Small counts order the rows whatever they are, but a window needs to know."""
     middle = statistics.median_high(counts)
-    recent = Counter(unit for unit, scale in _MICROSECONDS.items() for count in counts if 5e14 < count * scale < 3e15)
+    recent = Counter(unit for count in counts if (unit := _recent_unit(count)))
     if len(recent) > 1 and recent.most_common()[1][1] > 0.05 * len(counts):
         cause = f"the column {field.name} of {table.label} mixes {' and '.join(recent)}."
         raise InputError(cause, f"Convert it to one unit, or use no times: {table.request.setting('timestamp', '')}")

@@ -18,7 +18,7 @@ MOSTLY = 0.8
 """The share of a column's sampled values that decides its kind."""
 _SPACES = " \xa0\u202f'"
 _UNITS = "$€£¥%"
-_NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan)", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan|null|none)", re.IGNORECASE)
 
 
 @cache
@@ -34,10 +34,14 @@ def is_number(text: str, decimal: str) -> bool:
     return re.match(_grammar(decimal), text) is not None
 
 
+def stands_for_number(text: str, decimal: str) -> bool:
+    return is_number(text, decimal) or _NOT_FINITE.fullmatch(text) is not None
+
+
 def is_numeric(field: Field, decimal: str) -> bool:
     if not isinstance(field.type, T.StringType):
         return isinstance(field.type, T.NumericType)
-    numbers = {text for text in set(field.values) if is_number(text, decimal) or _NOT_FINITE.fullmatch(text)}
+    numbers = {text for text in set(field.values) if stands_for_number(text, decimal)}
     count = sum(text in numbers for text in field.values)
     return count > 0 and count >= min(MOSTLY * len(field.values), max(2, len(field.values) - 1))
 

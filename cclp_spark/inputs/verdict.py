@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.common.storage import Location
 from cclp_spark.inputs.rows import LEFT_OUT, UNREADABLE, USABLE, Rows
+from cclp_spark.inputs.tally import Tally
 
 _CURES = {
     "too_long": "Raise limits.line_length",
@@ -20,7 +20,8 @@ _CURES = {
     "outside_window": "Check --as-of, window.days and {role}.time_format",
     "low_rating": "Lower ratings.min_rating",
 }
-_SHARED_IDS = 0.05
+_FEW = 0.05
+_OVERLAP = ("in_both", "not_in_catalogue", "only_in_catalogue")
 
 
 def by_kind(counts: Mapping[str, int]) -> str:
@@ -54,23 +55,22 @@ def require_readable(rows: Rows, counts: Mapping[str, int]) -> None:
         raise InputError(f"{table.label} has no usable rows: {by_kind(counts)}.", f"{_cure(rows, worst)}.")
 
 
-def id_mismatch(counts: Mapping[str, Any], role: str) -> str | None:
+def id_mismatch(counted: Tally, role: str) -> str | None:
     """A warning when the catalogue and the events seem to spell their ids differently."""
-    shared, unlisted, idle = (
-        counts.get(f"items_{key}", 0) for key in ("in_both", "not_in_catalogue", "only_in_catalogue")
-    )
-    alike = unlisted > shared and idle > shared and _bare(counts["unlisted_example"]) == _bare(counts["idle_example"])
-    if not alike and shared >= _SHARED_IDS * (shared + min(unlisted, idle)):
+    shared, unlisted, idle = (counted.counts.get(f"items_{key}", 0) for key in _OVERLAP)
+    if min(unlisted, idle) <= _FEW * shared:
+        return None
+    alike, ours, theirs = counted.lookalikes()
+    if shared < _FEW * min(unlisted, idle):
+        finding = f"the {role} and the catalogue share almost no ids ({shared:,} of {shared + unlisted:,})"
+    elif 2 * alike > min(unlisted, idle):
+        finding = f"{alike:,} ids of the {role} are spelt differently in the catalogue"
+    else:
         return None
     return (
-        f"the {role} and the catalogue share almost no ids ({shared:,} of {shared + unlisted:,}): the {role} have "
-        f"{counts['unlisted_example']!r} and the catalogue has {counts['idle_example']!r}. Ids are compared as text, "
-        "so 7, 007 and 7.0 differ. Write them alike, or check items.item."
+        f"{finding}: the {role} have {ours!r} and the catalogue has {theirs!r}. "
+        "Ids are compared as text, so 7, 007 and 7.0 differ. Write them alike, or check items.item."
     )
-
-
-def _bare(item: str) -> str:
-    return item.removesuffix(".0").lstrip("0").casefold()
 
 
 def _cure(rows: Rows, kind: str) -> str:

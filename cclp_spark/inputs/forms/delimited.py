@@ -10,7 +10,7 @@ from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.files import File
+from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.forms import lines as spark_lines
 from cclp_spark.inputs.forms.dialect import Dialect
 from cclp_spark.inputs.forms.head import Head, read_head
@@ -20,7 +20,6 @@ from cclp_spark.inputs.forms.table import Cells, Field, Request, Table
 from cclp_spark.inputs.names import plain
 from cclp_spark.inputs.settings import Encoding
 
-_FILES_COMPARED = 200
 _GLIMPSE_BYTES = 16 << 10
 _MOVIELENS_GENRES = (
     "unknown Action Adventure Animation Children's Comedy Crime Documentary Drama Fantasy Film-Noir Horror Musical "
@@ -42,11 +41,11 @@ def delimited_table(request: Request, label: str, files: Sequence[File], head: H
             frame = spark_lines.without_headings(records, dialect, above)
         else:
             frame = spark_lines.split_lines(spark_lines.read_lines(spark, files, encoding, longest), dialect, above)
-        flaws = spark_lines.line_flaws(encoding, longest, found.comment) | _quote_flaws(dialect, encoding)
+        flaws = spark_lines.line_flaws(encoding, longest, dialect.comment) | _quote_flaws(dialect, encoding)
         return spark_lines.text_cells(frame, request.source.missing, flaws | spark_lines.shape_flaws(layout.width))
 
     fields = body.fields(request.source.missing)
-    form: dict[str, Any] = {"format": "delimited", "encoding": encoding, **asdict(dialect), "comment": found.comment}
+    form: dict[str, Any] = {"format": "delimited", "encoding": encoding, **asdict(dialect)}
     form |= {"skip_lines": layout.skip_lines, "header": layout.header}
     if layout.names and not layout.header:
         form["columns"] = layout.names
@@ -70,8 +69,8 @@ def _compare_files(
 ) -> tuple[Encoding, set[str], Layout]:
     """The files' common encoding, the lines above their rows, and the layout with a few of each one's rows."""
     encodings, above, body = {head.encoding}, _lines_above(head, found), list(found.layout.body)
-    source = request.source.model_copy(update=asdict(found.dialect) | {"comment": found.comment})
-    for file in files[1 :: -(-len(files) // _FILES_COMPARED)]:
+    source = request.source.model_copy(update=asdict(found.dialect))
+    for file in spread(files)[1:]:
         glimpse = read_head(request, file, _GLIMPSE_BYTES)
         encodings.add(glimpse.encoding)
         if (other := sniff(glimpse.lines, source)) is None:
@@ -96,10 +95,7 @@ def _agree(first: Layout, other: Layout) -> bool:
 def _lines_above(head: Head, found: Delimited) -> set[str]:
     above = set(head.lines[: found.layout.skip_lines])
     if found.layout.header:
-        records = found.dialect.records(head.lines, found.layout.skip_lines)
-        above.add(
-            next(record.text for record in records if not (found.comment and record.text.startswith(found.comment)))
-        )
+        above.add(next(found.dialect.records(head.lines, found.layout.skip_lines)).text)
     return above
 
 

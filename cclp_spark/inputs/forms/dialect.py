@@ -30,6 +30,7 @@ class Dialect:
     quote: str = '"'
     escape: str = "doubled"
     multiline: bool = False
+    comment: str = ""
 
     def split(self, text: str) -> list[str]:
         text = text.strip(" \t") if self.separator == " " else text
@@ -49,11 +50,13 @@ class Dialect:
         return F.when(line.contains(self.quote), F.split(unescaped, "\n")).otherwise(plain)
 
     def records(self, lines: Sequence[str], first: int = 0) -> Iterator[Record]:
-        """The rows from line `first` on, without the empty ones."""
+        """The rows from line `first` on, without the empty ones and the comments."""
         number = first
         while number < len(lines):
             start, text = number, lines[number]
             number += 1
+            if self.comment and text.startswith(self.comment):
+                continue
             while self.multiline and self.is_open(text) and number < min(len(lines), start + _LONGEST_RECORD):
                 text += "\n" + lines[number]
                 number += 1
@@ -74,7 +77,7 @@ class Dialect:
     def open_quote(self) -> str:
         """Matches a line that ends inside a quoted field."""
         unclosed = f"{self._pad}{self.quote}{self._inside}{_END}"
-        field = f"{self._pad}(?:{self.quote}{self._inside}{self.quote}{self._pad}(?={self._gap})|{self._plain})"
+        field = f"{self._pad}(?>{self._quoted}|{self._plain})"
         return f"(?s)^(?:(?!{unclosed}){field}{self._gap})*+{unclosed}"
 
     @cached_property
@@ -101,7 +104,10 @@ class Dialect:
         return f"{self.quote}({self.quote})" if self.escape == "doubled" else rf"\\([{self.quote}\\])"
 
     @cached_property
+    def _quoted(self) -> str:
+        return f"{self.quote}({self._inside}){self.quote}{self._pad}(?={self._gap}|{_END})"
+
+    @cached_property
     def _field(self) -> str:
         """A separator and the field after it: group 1 if it is quoted, else group 2."""
-        quoted = f"{self.quote}({self._inside}){self.quote}{self._pad}(?={self._gap}|{_END})"
-        return f"(?s){self._gap}{self._pad}(?:{quoted}|({self._plain}))"
+        return f"(?s){self._gap}{self._pad}(?:{self._quoted}|({self._plain}))"

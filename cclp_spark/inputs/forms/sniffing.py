@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import dropwhile, islice, product
 
 from cclp_spark.inputs.forms.dialect import Dialect, Record
 from cclp_spark.inputs.forms.layout import Layout, find_layout, usual_names, usual_width
@@ -20,7 +20,6 @@ _TRIAL_CHARACTERS = 50_000
 @dataclass(frozen=True)
 class Delimited:
     dialect: Dialect
-    comment: str
     layout: Layout
     names_in_comment: bool = False
 
@@ -30,16 +29,15 @@ def sniff(lines: Sequence[str], source: Source) -> Delimited | None:
     lines = [""] * (source.skip_lines or 0) + list(lines[source.skip_lines or 0 :])
     marks = [mark for mark in _COMMENT_MARKS if any(line.startswith(mark) for line in lines)]
     for mark in [*marks, ""] if source.comment is None else [source.comment]:
-        found = _sniff_around(mark, lines, source)
+        found = _sniff_with(lines, source.model_copy(update={"comment": mark}))
         if found and (source.comment is not None or not mark or _are_comments(lines, found)):
             return found
     return None
 
 
-def _sniff_around(comment: str, lines: Sequence[str], source: Source) -> Delimited | None:
-    kept = ["" if comment and line.startswith(comment) else line for line in lines]
-    dialect = _choose_dialect(kept, source)
-    records = list(islice(dialect.records(kept), SAMPLE_ROWS))
+def _sniff_with(lines: Sequence[str], source: Source) -> Delimited | None:
+    dialect = _choose_dialect(lines, source)
+    comment, records = dialect.comment, list(islice(dialect.records(lines), SAMPLE_ROWS))
     if not records:
         return None
     layout = find_layout(records, source)
@@ -47,23 +45,25 @@ def _sniff_around(comment: str, lines: Sequence[str], source: Source) -> Delimit
     if above and layout.names is None:  # SNAP's "# FromNodeId ToNodeId"
         names = dialect.split(above[-1].removeprefix(comment))
         if len(names) == layout.width and usual_names(names, source) >= 2:
-            return Delimited(dialect, comment, replace(layout, names=names), names_in_comment=True)
-    return Delimited(dialect, comment, layout)
+            return Delimited(dialect, replace(layout, names=names), names_in_comment=True)
+    return Delimited(dialect, layout)
 
 
 def _are_comments(lines: Sequence[str], found: Delimited) -> bool:
     """Ids such as #python also start with a mark, but their lines look like the other rows."""
-    if found.layout.body and all(record.cells[0].isdigit() for record in found.layout.body):
+    dialect, layout = found.dialect, found.layout
+    rows = replace(dialect, comment="").records(lines, layout.skip_lines if found.names_in_comment else 0)
+    marked = [row for row in islice(rows, 2 * SAMPLE_ROWS) if row.text.startswith(dialect.comment)]
+    if not marked:  # but for a header, or lines inside quoted fields
+        return found.names_in_comment
+    if layout.body and all(record.cells[0].isdigit() for record in layout.body):
         return True
-    first = found.layout.skip_lines if found.names_in_comment else 0
-    marked = [line for line in lines[first:] if line.startswith(found.comment)]
-    worded = [line for line in marked if not re.match(r"\W+(\s|$)", line)]
-    return not any(len(found.dialect.split(line)) == found.layout.width for line in worded)
+    return not any(len(row.cells) == layout.width and not re.match(r"\W+(\s|$)", row.text) for row in marked)
 
 
 def _choose_dialect(lines: Sequence[str], source: Source) -> Dialect:
     separators = [source.separator] if source.separator else _SEPARATORS
-    trial = _first_lines(lines)
+    trial = _first_lines(dropwhile(lambda line: source.comment and line.startswith(source.comment), lines))
     scores = {}
     for separator in separators:
         if source.separator or any(separator in line for line in trial):
@@ -79,7 +79,7 @@ def _best_quoting(separator: str, lines: Sequence[str], source: Source) -> Diale
     return min(dialects, key=lambda each: _misfits(each, lines)) if len(dialects) > 1 else dialects[0]
 
 
-def _first_lines(lines: Sequence[str]) -> list[str]:
+def _first_lines(lines: Iterable[str]) -> list[str]:
     chosen: list[str] = []
     size = 0
     for line in filter(str.strip, lines):
@@ -93,7 +93,9 @@ def _first_lines(lines: Sequence[str]) -> list[str]:
 def _quotings(separator: str, lines: Sequence[str], source: Source) -> Iterator[Dialect]:
     """The dialects that the lines and the settings leave open, the most usual first."""
     text = "\n".join(lines)
-    quotes = [""] if separator == "::" else ['"', ""] if '"' in text else ['"']
+    quotes = ['"', ""] if '"' in text else ['"']
+    if separator == "::" and 2 * text.count('\n"') < len(lines) - 1:
+        quotes = [""]  # MovieLens quotes nothing, and some of its titles start with a mark
     if len(re.findall(f"(?m)(^|{re.escape(separator)}) *'", text)) * 2 > len(lines):
         quotes.append("'")
     for quote in quotes if source.quote is None else [source.quote]:
@@ -102,7 +104,7 @@ def _quotings(separator: str, lines: Sequence[str], source: Source) -> Iterator[
         for multiline, escape in product(
             breaks if source.multiline is None else [source.multiline], [source.escape] if source.escape else escapes
         ):
-            yield Dialect(separator, quote, escape, multiline)
+            yield Dialect(separator, quote, escape, multiline, source.comment or "")
 
 
 def _misfits(dialect: Dialect, lines: Sequence[str]) -> float:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.files import File
+from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.forms.table import SAMPLE_ROWS, Cells, Field, Request, Table, file_name
 from cclp_spark.inputs.settings import Window
 from cclp_spark.inputs.window import date_partition, partition_days
@@ -44,15 +44,18 @@ def parquet_table(request: Request, label: str, files: Sequence[File]) -> Table:
     index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
     columns = [column for column in schema if not column.name.startswith("__index_level_")]
     fields = [_parquet_field(column, sample, column.name in index) for column in columns]
-    counts = {c.name: c.type for c in columns if pa.types.is_timestamp(c.type) and c.name not in legacy_times}
+    times = {c.name: c.type for c in columns if pa.types.is_timestamp(c.type) and c.name not in legacy_times}
+    nanoseconds = {name for name, kind in times.items() if kind.unit == "ns"}
+    if nanoseconds:
+        _require_nanoseconds_throughout(files, nanoseconds)
 
     def load(spark: SparkSession) -> Cells:
-        if any(kind.unit == "ns" for kind in counts.values()):
+        if nanoseconds:
             spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
-        stored = [T.StructField(f.name, T.LongType() if f.name in counts else f.type) for f in fields]
-        readable = T.StructType([column for column in stored if column.dataType != T.NullType()])
-        frame = spark.read.schema(readable).parquet(*(file.pattern for file in files))
-        values = [_stored_value(field, counts.get(field.name), request.time_zone) for field in fields]
+        stored = [T.StructField(f.name, T.LongType() if f.name in nanoseconds else f.type) for f in fields]
+        reader = spark.read.schema(T.StructType([column for column in stored if column.dataType != T.NullType()]))
+        frame = reader.parquet(*(f.pattern for f in files), datetimeRebaseMode="CORRECTED", int96RebaseMode="CORRECTED")
+        values = [_stored_value(field, times.get(field.name), request.time_zone) for field in fields]
         return _cells(frame.select(*values, file_name()), fields)
 
     return Table(request, label, {"format": "parquet"}, fields, load, files=files)
@@ -117,25 +120,41 @@ def _cells(frame: DataFrame, fields: Sequence[Field]) -> Cells:
     )
 
 
+@contextmanager
+def _opened(file: File) -> Iterator[pq.ParquetFile]:
+    with file.open() as stream:
+        try:
+            yield pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+        except (pa.ArrowException, OSError) as error:
+            cause = f"{file.location.shown} is not a whole Parquet file: {error}"
+            raise InputError(cause, "Copy or export it again.") from None
+
+
 def _sample_parquet(files: Sequence[File]) -> tuple[pa.Schema, set[str], pa.RecordBatch | None]:
     """The schema, the columns of INT96 times, and the first rows."""
     for file in files[:20]:  # a job's first parts may be empty
-        try:
-            with file.open() as stream:
-                stored = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-                schema = stored.schema_arrow
-                legacy_times = {column.path for column in stored.schema if column.physical_type == "INT96"}
-                sample = next(stored.iter_batches(_rows_to_sample(len(schema)), use_threads=False), None)
-        except (pa.ArrowException, OSError, json.JSONDecodeError) as error:
-            cause = f"{file.location.shown} is not a whole Parquet file: {error}"
-            raise InputError(cause, "Copy or export it again.") from None
+        with _opened(file) as stored:
+            schema = stored.schema_arrow
+            legacy_times = {column.path for column in stored.schema if column.physical_type == "INT96"}
+            sample = next(stored.iter_batches(_rows_to_sample(len(schema)), use_threads=False), None)
         if sample is not None:
             break
     return schema, legacy_times, sample
 
 
+def _require_nanoseconds_throughout(files: Sequence[File], names: set[str]) -> None:
+    """Spark reads these as bare counts, so a file in another unit would put its rows in 1970."""
+    for file in spread(files)[1:]:
+        with _opened(file) as stored:
+            changed = [c.name for c in stored.schema_arrow if c.name in names and getattr(c.type, "unit", "") != "ns"]
+        if changed:
+            cause = f"{changed[0]} is in nanoseconds in {files[0].location.shown}, but not in {file.location.shown}."
+            raise InputError(cause, "Give each column one type in all files.")
+
+
 def _parquet_field(column: pa.Field, sample: pa.RecordBatch | None, is_index: bool) -> Field:
-    kind = _spark_type(column.type)
+    # Spark passes the names through Hadoop's configuration, which would expand ${...} and then find no such column.
+    kind = T.NullType() if "${" in column.name else _spark_type(column.type)
     wanted = sample is not None and isinstance(kind, _SAMPLED)
     values = sample.column(sample.schema.get_all_field_indices(column.name)[0]) if sample and wanted else None
     if values is not None and isinstance(kind, T.ArrayType):
@@ -155,17 +174,16 @@ def _spark_type(kind: pa.DataType) -> T.DataType:
     return T.TimestampType() if pa.types.is_timestamp(kind) else _SPARK_TYPES.get(str(kind), T.NullType())
 
 
-def _stored_value(field: Field, count: pa.TimestampType | None, time_zone: str) -> Column:
-    """Times are read as the counts that they are stored as, so that the session's zone plays no part."""
+def _stored_value(field: Field, time: pa.TimestampType | None, time_zone: str) -> Column:
+    """A stored time that states no zone arrives as if in UTC, whatever the session's zone."""
     if field.type == T.NullType():
         return F.lit(None)
     value = _named(field.name)
-    if count is None:
+    if time is None:
         return value
-    if count.unit == "ns":
-        value = F.call_function("div", value, F.lit(1000))
-    instant = F.timestamp_millis(value) if count.unit == "ms" else F.timestamp_micros(value)
-    return instant if count.tz or time_zone == "UTC" else F.to_utc_timestamp(instant, time_zone)
+    if time.unit == "ns":
+        value = F.timestamp_micros(F.call_function("div", value, F.lit(1000)))
+    return value if time.tz or time_zone == "UTC" else F.to_utc_timestamp(value, time_zone)
 
 
 def _may_hold_rows(key: str, window: Window) -> Column:

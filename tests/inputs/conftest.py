@@ -1,0 +1,57 @@
+import pandas as pd
+import pytest
+
+from cclp_spark.common.storage import Location
+from cclp_spark.inputs.describing import describe
+from cclp_spark.inputs.reading import read_inputs
+from cclp_spark.inputs.settings import InputSettings
+
+
+class Reader:
+    """Writes small files and reads them. Keyword arguments are settings, with `__` in place of the dot."""
+
+    def __init__(self, spark, folder):
+        self.spark, self.folder = spark, folder
+
+    def write(self, name, content):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(content, pd.DataFrame):
+            content.to_parquet(path)
+        else:
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    def settings(self, **given):
+        """A table is given as its path or as its content."""
+        tree = {}
+        for key, value in given.items():
+            section, _, name = key.partition("__")
+            if not name and isinstance(value, str | bytes | pd.DataFrame):
+                value = self.write(f"{section}.{'parquet' if isinstance(value, pd.DataFrame) else 'csv'}", value)
+            tree.setdefault(section, {})[name or "path"] = value if name else str(value)
+        if not {"ratings", "edges"} & set(tree):
+            tree["edges"] = {"path": str(self.write("edges.csv", "src,dst\n1,2\n"))}
+        return InputSettings.model_validate(tree)
+
+    def describe(self, **given):
+        return describe(self.spark, self.settings(**given), frames={})
+
+    def inputs(self, **given):
+        return read_inputs(self.spark(), self.settings(**given), Location.of(self.folder / "rejected"))
+
+    def marked(self, *columns, **given):
+        """Each row's kind and columns, of the items if they are given: one job, where `inputs` runs several."""
+        settings = self.settings(**given)
+        found = describe(self.spark, settings, frames={})
+        rows = found.catalogue.rows() if found.catalogue else found.events.rows(settings.window)
+        return [(rows.kinds[kind], *values) for kind, *values in rows.frame.select("kind", *columns).collect()]
+
+    def rejected(self, table):
+        return pd.read_parquet(self.folder / "rejected" / table)
+
+
+@pytest.fixture
+def reader(request, tmp_path):
+    """Starts Spark only if the test comes to need it."""
+    return Reader(lambda: request.getfixturevalue("spark"), tmp_path)
