@@ -8,10 +8,10 @@ import shlex
 import tempfile
 from pathlib import Path
 
-from cclp_spark import session
 from cclp_spark.cli.arguments import SETTING, add_set_flag, settings_from
 from cclp_spark.cli.demo_shop import write_shop
 from cclp_spark.cli.display import Display
+from cclp_spark.cli.starting import spark_for_pipeline
 from cclp_spark.common.errors import InputError
 from cclp_spark.runs import open_run
 
@@ -32,7 +32,7 @@ def execute(args: argparse.Namespace) -> int:
     paths = {"ratings.path": ratings, "items.path": items, "out": out}
     vars(args).update({SETTING + key: path.as_posix() for key, path in paths.items()})
     settings = settings_from(args)
-    with session.start(settings) as spark:
+    with spark_for_pipeline(settings) as spark:
         from cclp_spark import pipeline
 
         run = open_run(pipeline.run(spark, settings).folder)

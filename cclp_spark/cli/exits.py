@@ -35,11 +35,11 @@ def exit_code(command: Callable[[], int]) -> int:
 
 
 def _summary(error: Exception) -> str:
-    """An unforeseen error without Java's stack frames, which run to hundreds of lines."""
-    lines = [line for line in str(error).splitlines() if line.strip() and not line.startswith(("\tat ", "\t... "))]
-    lines = list(dict.fromkeys(lines))
+    """An unforeseen error without the indented stack frames of Java and of workers, which run to hundreds of lines."""
+    text = f"{type(error).__name__}: {error}"
+    lines = list(dict.fromkeys(line for line in text.splitlines() if line[:1].strip()))
     shown = lines if len(lines) <= 20 else [*lines[:10], "...", *lines[-9:]]
-    return f"{type(error).__name__}: " + "\n".join([*shown, "Add --verbose for the stack trace."])
+    return "\n".join([*shown, "Add --verbose for the stack trace."])
 
 
 def _reader_has_left() -> bool:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from cclp_spark import session
 from cclp_spark.cli.arguments import add_input_flags, add_method_flags, add_switch, require_input_and_out, settings_from
+from cclp_spark.cli.starting import spark_for_pipeline
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     require_input_and_out(settings)
-    with session.start(settings) as spark:
-        from cclp_spark import pipeline  # slow to import, so only once the settings are known to be good
+    with spark_for_pipeline(settings) as spark:
+        from cclp_spark import pipeline
 
         pipeline.run(spark, settings, until=args.until)
     return 0

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from cclp_spark import session
 from cclp_spark.cli.arguments import add_run_flag
+from cclp_spark.cli.starting import spark_for_pipeline
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    with session.start(None) as spark:
+    with spark_for_pipeline(None) as spark:
         from cclp_spark import pipeline
 
         pipeline.score(spark, args.run, args.pairs, args.to)

@@ -33,7 +33,7 @@ def session_defaults(master: str) -> dict[str, str]:
         threads = cores() if local[1] == "*" else int(local[1] or 1)
         defaults["spark.sql.shuffle.partitions"] = str(threads)
         if Path(__file__).is_file():  # a zip sent by --py-files reaches the workers, but not their daemon
-            defaults["spark.python.daemon.module"] = "cclp_spark.common.worker_daemon"
+            defaults["spark.python.daemon.module"] = "cclp_spark.worker_daemon"
     return defaults
 
 

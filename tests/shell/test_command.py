@@ -66,7 +66,7 @@ def test_set_beats_flags_and_flags_beat_the_file(tmp_path):
     ],
 )
 def test_a_bad_command_is_refused_before_spark_starts(words, cure, capsys, monkeypatch):
-    monkeypatch.setattr(run.session, "start", None)
+    monkeypatch.setattr(run, "spark_for_pipeline", None)
     assert main(["run", *words.split()]) == 2
     assert cure in capsys.readouterr().err
 
