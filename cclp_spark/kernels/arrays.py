@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel
 
 
 class Graph(NamedTuple):
@@ -76,7 +76,7 @@ def uniform(seed: int, *keys: np.ndarray | int) -> np.ndarray:
     return (state >> np.uint64(11)) / 2.0**53
 
 
-@kernel
+@inner_kernel
 def position_of(indices: np.ndarray, low: int, high: int, wanted: int) -> int:
     """Where `wanted` is in the sorted indices[low:high], or -1."""
     end = high
@@ -100,7 +100,7 @@ def positions(graph: Graph, pairs: Pairs) -> np.ndarray:
     return found
 
 
-@kernel
+@inner_kernel
 def stride_of(length: int, limit: int) -> int:
     """The step that visits at most `limit` of a row's entries: the fixed sample of a hub's neighbours."""
     return 1 if length <= limit else (length + limit - 1) // limit

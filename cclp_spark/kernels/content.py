@@ -8,37 +8,60 @@ from cclp_spark.kernels.arrays import Graph, Pairs, Rows, stride_of
 from cclp_spark.kernels.jit import kernel, vector_kernel
 from cclp_spark.kernels.selection import bar_known, best_first, keep_best, write_best
 
-COSINE, TO_QUERY_NEIGHBOURS, TO_CANDIDATE_NEIGHBOURS, TO_CLOSEST_NEIGHBOUR = range(4)
+COSINE, MEAN_TO_QUERY_SIDE, BEST_TO_QUERY_SIDE, MEAN_TO_CANDIDATE_SIDE, BEST_TO_CANDIDATE_SIDE = range(5)
 
 
 @kernel
-def _add_neighbours(graph: Graph, profiles: Rows, query: int, sample: int, keep: float, dense: np.ndarray) -> None:
-    """Add the mean profile of the query's neighbours to `dense`, or with keep = 0 erase it."""
-    low, high = graph.indptr[query], graph.indptr[query + 1]
-    edges = range(low, high, stride_of(high - low, sample))
-    for edge in edges:
-        node = graph.indices[edge]
-        for entry in range(profiles.indptr[node], profiles.indptr[node + 1]):
-            feature = profiles.indices[entry]
-            dense[feature] = keep * (dense[feature] + profiles.values[entry] / len(edges))
+def _query_side(
+    graph: Graph, profiles: Rows, query: int, sample: int, slots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The profiles of the query (column 0) and its neighbours as a dense [slot, node] matrix, and the slots' features.
+
+    Sets `slots` for each feature that one of them has. Slot 0, where all others point, is zeros.
+    """
+    (indptr, indices), (starts, features, values) = graph, profiles
+    stride = stride_of(indptr[query + 1] - indptr[query], sample)
+    nodes, entries = np.empty(1 + (indptr[query + 1] - indptr[query] + stride - 1) // stride, np.int32), 0
+    for column in range(len(nodes)):
+        nodes[column] = indices[indptr[query] + (column - 1) * stride] if column else query
+        entries += starts[nodes[column] + 1] - starts[nodes[column]]
+    dense, used, count = (
+        np.zeros((1 + min(entries, len(slots)), len(nodes)), np.float32),
+        np.empty(entries, np.int32),
+        0,
+    )
+    for column, node in enumerate(nodes):
+        for entry in range(starts[node], starts[node + 1]):
+            if slots[features[entry]] == 0:
+                used[count], slots[features[entry]] = features[entry], count + 1
+                count += 1
+            dense[slots[features[entry]], column] = values[entry]
+    return dense, used[:count]
 
 
 @vector_kernel
 def profile_cosines(graph: Graph, profiles: Rows, width: int, pairs: Pairs, sample: int) -> np.ndarray:
-    """For each pair of unit profiles: their cosine, each one's mean cosine to the other's neighbours, and the highest
-    cosine of the query to a neighbour of the candidate."""
+    """For each pair of unit profiles: their cosine, and each one's mean and best cosine to the other's neighbours."""
     (indptr, indices), (starts, features, values) = graph, profiles
-    own, around = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    slots, own, dots = np.zeros(width, np.int32), np.zeros(width, np.float32), np.empty(sample + 1, np.float32)
     known_for, known = np.zeros(len(indptr) - 1, np.int32), np.empty(len(indptr) - 1, np.float32)
-    cosines = np.zeros((len(pairs.candidates), 4), np.float32)
+    cosines = np.zeros((len(pairs.candidates), 5), np.float32)
     for i, query in enumerate(pairs.queries):
-        own[features[starts[query] : starts[query + 1]]] = values[starts[query] : starts[query + 1]]
-        _add_neighbours(graph, profiles, query, sample, 1.0, around)
+        side, used = _query_side(graph, profiles, query, sample, slots)
+        for feature in used:
+            own[feature] = side[slots[feature], 0]
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             candidate = pairs.candidates[pair]
+            for column in range(side.shape[1]):
+                dots[column] = 0
             for entry in range(starts[candidate], starts[candidate + 1]):
-                cosines[pair, COSINE] += own[features[entry]] * values[entry]
-                cosines[pair, TO_QUERY_NEIGHBOURS] += around[features[entry]] * values[entry]
+                slot, value = slots[features[entry]], values[entry]
+                for column in range(side.shape[1] if slot else 0):
+                    dots[column] += side[slot, column] * value
+            cosines[pair, COSINE] = dots[0]
+            for column in range(1, side.shape[1]):
+                cosines[pair, MEAN_TO_QUERY_SIDE] += dots[column] / (side.shape[1] - 1)
+                cosines[pair, BEST_TO_QUERY_SIDE] = max(cosines[pair, BEST_TO_QUERY_SIDE], dots[column])
             low, high = indptr[candidate], indptr[candidate + 1]
             edges = range(low, high, stride_of(high - low, sample))
             for edge in edges:
@@ -48,10 +71,10 @@ def profile_cosines(graph: Graph, profiles: Rows, width: int, pairs: Pairs, samp
                     for entry in range(starts[node], starts[node + 1]):
                         cosine += own[np.uint32(features[np.uint64(entry)])] * values[np.uint64(entry)]
                     known_for[node], known[node] = i + 1, cosine
-                cosines[pair, TO_CANDIDATE_NEIGHBOURS] += known[node] / len(edges)
-                cosines[pair, TO_CLOSEST_NEIGHBOUR] = max(cosines[pair, TO_CLOSEST_NEIGHBOUR], known[node])
-        own[features[starts[query] : starts[query + 1]]] = 0
-        _add_neighbours(graph, profiles, query, sample, 0.0, around)
+                cosines[pair, MEAN_TO_CANDIDATE_SIDE] += known[node] / len(edges)
+                cosines[pair, BEST_TO_CANDIDATE_SIDE] = max(cosines[pair, BEST_TO_CANDIDATE_SIDE], known[node])
+        for feature in used:
+            slots[feature] = own[feature] = 0
     return cosines
 
 
@@ -129,5 +152,7 @@ def mean_of_best(cosines: np.ndarray, columns: np.ndarray, first_row: int, count
     for row in range(len(cosines)):
         for j in range(len(columns)):
             scores[j], nodes[j] = cosines[row, j] * (columns[j] != first_row + row), j
-        means[row] = scores[: keep_best(scores, nodes, len(columns), count)].mean()
+        kept = keep_best(scores, nodes, len(columns), count)
+        for j in range(kept):
+            means[row] += scores[j] / kept
     return means

@@ -8,7 +8,7 @@ import numpy as np
 
 from cclp_spark.kernels.arrays import Graph
 from cclp_spark.kernels.histories import ITEM_SHIFT, PERIOD_SHIFT, PERIODS
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel
 from cclp_spark.kernels.selection import keep_best
 from cclp_spark.kernels.strengths import strength
 
@@ -36,6 +36,7 @@ class Row(NamedTuple):
     """One item's row, as scratch indexed by partner."""
 
     counts: np.ndarray  # [partner, period]
+    cells: np.ndarray  # the same, flat
     nearby: np.ndarray  # [partner, period]
     steps: np.ndarray  # [partner, period]: how often it came next
     partners: np.ndarray
@@ -46,10 +47,11 @@ class Row(NamedTuple):
     nodes: np.ndarray
 
 
-@kernel
 def new_row(size: int) -> Row:
+    counts = np.zeros((size, PERIODS), np.int32)
     return Row(
-        np.zeros((size, PERIODS), np.int32),
+        counts,
+        counts.reshape(-1),
         np.zeros((size, PERIODS), np.int64),
         np.zeros((size, PERIODS), np.int32),
         np.empty(size + 1, np.int32),
@@ -61,10 +63,10 @@ def new_row(size: int) -> Row:
     )
 
 
-@kernel
+@inner_kernel
 def _count(histories: Graph, ratings: np.ndarray, row: Row) -> int:
     """Count common users by the period in which they first had both items. Returns the number of partners."""
-    (offsets, entries), counts, partners, seen = histories, row.counts.reshape(-1), row.partners, row.kept
+    (offsets, entries), counts, partners, seen = histories, row.cells, row.partners, row.kept
     work, found = 0, 0
     for rating in range(len(ratings)):
         low, high = offsets[ratings[rating, 0]], offsets[ratings[rating, 0] + 1]
@@ -89,7 +91,7 @@ def _count(histories: Graph, ratings: np.ndarray, row: Row) -> int:
     return found
 
 
-@kernel
+@inner_kernel
 def _count_nearby(histories: Graph, ratings: np.ndarray, row: Row) -> None:
     """Weigh partners by how close they are in each history, and count what came next within a period."""
     (offsets, entries), nearby, steps = histories, row.nearby, row.steps
@@ -113,10 +115,10 @@ def _count_nearby(histories: Graph, ratings: np.ndarray, row: Row) -> None:
             steps[entries[at + 1] >> ITEM_SHIFT, period] += 1
 
 
-@kernel
+@inner_kernel
 def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int) -> float:
     """Mark the item's links in one snapshot. Returns the strength of the weakest if no more would fit, else 0."""
-    counts, _, _, partners, linked, kept, strengths, scores, nodes = row
+    counts, _, _, _, partners, linked, kept, strengths, scores, nodes = row
     period, count = NOW - snapshot, 0
     viewers, users = rule.viewers[period], float(rule.users[period])
     for node in partners[:found]:
@@ -137,7 +139,7 @@ def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int) ->
 @kernel
 def _near_links(rule: Rule, snapshot: int, row: Row, found: int) -> np.ndarray:
     """The strongest links, and the next partners by strength, by count and by closeness."""
-    counts, nearby, _, partners, linked, kept, strengths, scores, nodes = row
+    counts, _, nearby, _, partners, linked, kept, strengths, scores, nodes = row
     period = NOW - snapshot
     for measure in range(3):
         count = 0
@@ -196,7 +198,8 @@ def count_row(
     found = _count(histories, ratings, row)
     _count_nearby(histories, ratings, row)
     counts, nearby, steps = row.counts, row.nearby, row.steps
-    counts[item], nearby[item] = 0, 0
+    for period in range(PERIODS):
+        counts[item, period] = nearby[item, period] = 0
     for node in row.partners[:found]:
         for period in range(1, PERIODS):
             counts[node, period] += counts[node, period - 1]

@@ -9,17 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.arrays import Graph, offsets_of
+from cclp_spark.kernels.jit import inner_kernel, kernel
 
 PERIODS = 4
 EPOCHS = 4 * PERIODS
 ITEM_SHIFT, PERIOD_SHIFT, EPOCH_SHIFT = 5, 3, 1
+LOW_BITS = 2**32 - 1
 MOST_ITEMS = 2 ** (32 - ITEM_SHIFT)
 EPOCH_ENDS = np.add.outer([0.7, 0.8, 0.9, 1.0], [-0.05, -0.02, -0.005, 0.0]).ravel()  # as shares of all ratings
 
 
-@kernel
+@inner_kernel
 def _epoch_of(cuts: np.ndarray, time: int, draw: int) -> int:
     epoch = 0
     for cut in range(len(cuts)):
@@ -28,25 +29,34 @@ def _epoch_of(cuts: np.ndarray, time: int, draw: int) -> int:
 
 
 @kernel
-def _rows_by_user(user: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
-    starts = np.zeros(users + 1, np.int64)
-    for code in user:
-        starts[code + 1] += 1
-    starts = np.cumsum(starts)
-    free, rows = starts[:-1].copy(), np.empty(len(user), np.int64)
+def _by_user(user: np.ndarray, starts: np.ndarray, item: np.ndarray, time: np.ndarray, draw: np.ndarray) -> np.ndarray:
+    """Rows of (time, draw << 32 | item), with each user's together."""
+    free, events = starts.copy(), np.empty((len(user), 2), np.int64)
     for row, code in enumerate(user):
-        rows[free[code]] = row
+        events[free[code], 0], events[free[code], 1] = time[row], (np.int64(draw[row]) << 32) + item[row]
         free[code] += 1
-    return starts, rows
+    return events
 
 
-@kernel
-def _in_time_order(rows: np.ndarray, item: np.ndarray, time: np.ndarray, draw: np.ndarray) -> np.ndarray:
-    shuffled = rows[np.argsort((draw[rows].astype(np.int64) << 32) + item[rows], kind="mergesort")]
-    return shuffled[np.argsort(time[shuffled], kind="mergesort")]
+@inner_kernel
+def _merge_sort(events: np.ndarray, spare: np.ndarray) -> None:
+    """Sort rows of two columns. Numba's own sorts take one key, and seconds to compile."""
+    source, target, run, swapped = events, spare, 1, False
+    while run < len(events) or swapped:
+        for low in range(0, len(events), 2 * run):
+            middle, high = min(low + run, len(events)), min(low + 2 * run, len(events))
+            left, right = low, middle
+            for place in range(low, high):
+                other = min(right, high - 1)
+                same_time = source[other, 0] == source[min(left, other), 0]
+                earlier = source[other, np.int64(same_time)] < source[min(left, other), np.int64(same_time)]
+                from_right = (left == middle) | ((right < high) & earlier)
+                taken = right if from_right else left
+                target[place, 0], target[place, 1] = source[taken, 0], source[taken, 1]
+                left, right = left + 1 - from_right, right + from_right
+        source, target, run, swapped = target, source, 2 * run, not swapped
 
 
-@kernel
 def pack_histories(
     user: np.ndarray, item: np.ndarray, time: np.ndarray, draw: np.ndarray, cuts: np.ndarray, limit: int
 ) -> tuple[Graph, np.ndarray]:
@@ -55,23 +65,33 @@ def pack_histories(
     Users are numbered from 0. `draw` orders ratings made at the same time, and `cuts` holds the (time, draw) at which
     each epoch but the last ends. An item counts once, at its earliest time; a user keeps the latest `limit` items.
     """
-    users = user.max() + 1
-    starts, rows = _rows_by_user(user, users)
-    offsets, entries = np.zeros(users + 1, np.int64), np.empty(len(user), np.uint32)
-    last_user, distinct = np.full(item.max() + 1, -1, np.int32), np.zeros(users, np.int32)
-    for code in range(users):
-        history, count = _in_time_order(rows[starts[code] : starts[code + 1]], item, time, draw), 0
-        for row in history:
-            if last_user[item[row]] != code:
-                last_user[item[row]], history[count] = code, row
+    lengths = np.bincount(user)
+    starts, spare = offsets_of(lengths), np.empty((lengths.max(), 2), np.int64)
+    return _pack(_by_user(user, starts, item, time, draw), starts, spare, int(item.max()) + 1, cuts, limit)
+
+
+@kernel
+def _pack(
+    events: np.ndarray, starts: np.ndarray, spare: np.ndarray, items: int, cuts: np.ndarray, limit: int
+) -> tuple[Graph, np.ndarray]:
+    offsets, entries = np.zeros(len(starts), np.int64), np.empty(len(events), np.uint32)
+    last_user, distinct = np.zeros(items, np.int32), np.zeros(len(starts) - 1, np.int32)
+    for user in range(len(distinct)):
+        history, count = events[starts[user] : starts[user + 1]], 0
+        _merge_sort(history, spare[: len(history)])
+        for row in range(len(history)):
+            if last_user[history[row, 1] & LOW_BITS] != user + 1:
+                last_user[history[row, 1] & LOW_BITS] = user + 1
+                history[count, 0], history[count, 1] = history[row, 0], history[row, 1]
                 count += 1
-        distinct[code], end, last_time, last_period = count, offsets[code], 0, -1
-        for row in history[max(count - limit, 0) : count]:
-            epoch = _epoch_of(cuts, time[row], draw[row])
-            tied = time[row] == last_time and epoch >> 2 == last_period
-            entries[end] = item[row] << ITEM_SHIFT | epoch << EPOCH_SHIFT | tied
-            end, last_time, last_period = end + 1, time[row], epoch >> 2
-        offsets[code + 1] = end
+        distinct[user], end, last_time, last_period = count, offsets[user], 0, -1
+        for row in range(max(count - limit, 0), count):
+            time, key = history[row, 0], history[row, 1]
+            epoch = _epoch_of(cuts, time, key >> 32)
+            tied = time == last_time and epoch >> 2 == last_period
+            entries[end] = (key & LOW_BITS) << ITEM_SHIFT | epoch << EPOCH_SHIFT | tied
+            end, last_time, last_period = end + 1, time, epoch >> 2
+        offsets[user + 1] = end
     return Graph(offsets, entries[: offsets[-1]]), distinct
 
 

@@ -29,13 +29,30 @@ def _can_cache() -> bool:
 
 
 _CACHE = _can_cache()
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, serially: Spark owns the cores."""
-    return cast(Function, numba.njit(cache=_CACHE, nogil=True, error_model="numpy")(function))
+    """Compile on first use, serially: Spark owns the cores.
+
+    Numba's cache notices a change in the kernel's own file only. After editing one that other files' kernels call,
+    delete the `*.nbi` files in `__pycache__`.
+    """
+    return _compiled(function)
 
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered into SIMD lanes; the order is still the same at every call."""
-    return cast(Function, numba.njit(cache=_CACHE, nogil=True, fastmath={"reassoc", "contract"})(function))
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call, and that allocates nothing.
+
+    It needs no wrapper for Python and no reference counts, which halves the time to compile it.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(cache=_CACHE, nogil=True, **_OPTIONS, **options)(function))

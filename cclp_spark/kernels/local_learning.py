@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, position_of, stride_of
-from cclp_spark.kernels.jit import kernel, vector_kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel, vector_kernel
 from cclp_spark.kernels.simplex import MARGINS, Tableau, new_tableau, solve
 
 ONLY_U, ONLY_V, COMMON = range(3)
@@ -44,13 +44,9 @@ class Workspace(NamedTuple):
 GAP = 6
 
 
-@kernel
 def new_workspace(data: Neighbourhoods, pairs: Pairs) -> Workspace:
-    indptr, longest = data.tokens.indptr, 0
-    for nodes in (pairs.queries, pairs.candidates):
-        for node in nodes:
-            longest = max(longest, indptr[node + 1] - indptr[node])
-    width = 2 * longest + data.numbers.shape[1]
+    starts, nodes = data.tokens.indptr, np.concatenate([pairs.queries, pairs.candidates])
+    width = 2 * int((starts[nodes + 1] - starts[nodes]).max(initial=0)) + data.numbers.shape[1]
     return Workspace(
         new_tableau(width),
         np.zeros((GAP + 1, width)),
@@ -61,7 +57,7 @@ def new_workspace(data: Neighbourhoods, pairs: Pairs) -> Workspace:
     )
 
 
-@kernel
+@inner_kernel
 def _tally_neighbours(data: Neighbourhoods, work: Workspace, u: int, v: int) -> None:
     """Sort both ends' neighbours, less u and v themselves, into the three sets, and sum their features."""
     (indptr, indices), (token_starts, tokens), numbers = data.graph, data.tokens, data.numbers
@@ -84,7 +80,7 @@ def _tally_neighbours(data: Neighbourhoods, work: Workspace, u: int, v: int) -> 
                 sums[2 * group + 1, j] += abs(numbers[v, j] - numbers[neighbour, j])
 
 
-@kernel
+@inner_kernel
 def _set_distances(data: Neighbourhoods, work: Workspace, u: int, v: int) -> int:
     """Fill `work.distances` for the features that u or v has, and return how many those are."""
     (starts, tokens), numbers = data.tokens, data.numbers
@@ -97,7 +93,12 @@ def _set_distances(data: Neighbourhoods, work: Workspace, u: int, v: int) -> int
                 size += 1
                 slots[tokens[entry]] = size
             distances[end, slots[tokens[entry]] - 1] = 1.0  # rows 0 and 1 hold θu and θv for now
-    members[:], sums[:], holders[:, : size + 1] = 0, 0, 0
+    for group in range(3):
+        members[group] = 0
+        for j in range(size + 1):
+            holders[group, j] = 0
+        for j in range(numbers.shape[1]):
+            sums[2 * group, j] = sums[2 * group + 1, j] = 0
     _tally_neighbours(data, work, u, v)
     for node in (u, v):
         for entry in range(starts[node], starts[node + 1]):
@@ -163,7 +164,7 @@ def summarise(work: Workspace, size: int, results: np.ndarray, pair: int) -> Non
 def solve_pairs(
     data: Neighbourhoods, parameters: Parameters, work: Workspace, pairs: Pairs
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's results (NaN without features), and the pairs that the simplex left unsolved."""
+    """Each pair's results (NaN without features), and which pairs the simplex left unsolved."""
     results = np.full((len(pairs.candidates), 7), np.nan)
     unsolved = np.zeros(len(results), np.bool_)
     for i, query in enumerate(pairs.queries):
@@ -173,7 +174,7 @@ def solve_pairs(
                 summarise(work, size, results, pair)
             else:
                 unsolved[pair] = size > 0
-    return results, np.flatnonzero(unsolved)
+    return results, unsolved
 
 
 def solve_with_scipy(tableau: Tableau, size: int, cap: float, penalty: float) -> float:
@@ -198,8 +199,8 @@ def learn_locally(data: Neighbourhoods, parameters: Parameters, pairs: Pairs) ->
     """Each pair's results, and how many programs fell back to SciPy."""
     work = new_workspace(data, pairs)
     results, unsolved = solve_pairs(data, parameters, work, pairs)
-    for pair, query in zip(unsolved, pairs.left[unsolved], strict=True):
+    for pair, query in zip(np.flatnonzero(unsolved), pairs.left[unsolved], strict=True):
         size = build_program(data, parameters, work, query, pairs.candidates[pair])
         solve_with_scipy(work.tableau, size, parameters.kappa / size, parameters.rho)
         summarise(work, size, results, int(pair))
-    return results, len(unsolved)
+    return results, int(unsolved.sum())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Rows
+from cclp_spark.kernels.arrays import Rows, offsets_of
 from cclp_spark.kernels.coviews import COVIEWS, NEARBY, PARTNER
 from cclp_spark.kernels.jit import kernel
 
@@ -27,18 +27,18 @@ def _merge_repeats(indptr: np.ndarray, indices: np.ndarray, values: np.ndarray) 
     return Rows(indptr, indices[:end], values[:end])
 
 
-@kernel
 def both_ways(offsets: np.ndarray, near: np.ndarray) -> Rows:
     """From each item's near links in any order, sorted rows that also hold the items which kept it.
 
     The values are the columns of a near link after the partner.
     """
+    indptr = offsets_of(np.diff(offsets) + np.bincount(near[:, PARTNER], minlength=len(offsets) - 1))
+    return _merge_repeats(indptr, *_at_both_ends(offsets, near, indptr))
+
+
+@kernel
+def _at_both_ends(offsets: np.ndarray, near: np.ndarray, indptr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = len(offsets) - 1
-    indptr = np.zeros(size + 1, np.int64)
-    indptr[1:] = offsets[1:] - offsets[:-1]
-    for entry in range(len(near)):
-        indptr[near[entry, PARTNER] + 1] += 1
-    indptr = np.cumsum(indptr)
     free, others, sources = indptr[:-1].copy(), np.empty(indptr[-1], np.int32), np.empty(indptr[-1], np.uint32)
     for node in range(size):
         for entry in range(offsets[node], offsets[node + 1]):
@@ -52,4 +52,4 @@ def both_ways(offsets: np.ndarray, near: np.ndarray) -> Rows:
             indices[place], free[others[entry]] = node, place + 1
             for column in range(3):
                 values[place, column] = near[sources[entry], COVIEWS + column]
-    return _merge_repeats(indptr, indices, values)
+    return indices, values

@@ -25,7 +25,8 @@ def count_triangles(graph: Graph, nodes: np.ndarray) -> np.ndarray:
     marked, triangles = np.zeros(len(indptr) - 1, np.uint8), np.zeros(len(nodes), np.int64)
     for i, node in enumerate(nodes):
         own = indices[indptr[node] : indptr[node + 1]]
-        marked[own] = 1
+        for middle in own:
+            marked[middle] = 1
         total = 0
         for place, middle in enumerate(own):  # each triangle once, by its smaller other corner
             low, high = indptr[middle], indptr[middle + 1]
@@ -38,7 +39,8 @@ def count_triangles(graph: Graph, nodes: np.ndarray) -> np.ndarray:
                         break
                     total += marked[np.uint32(indices[edge])]
         triangles[i] = total
-        marked[own] = 0
+        for middle in own:
+            marked[middle] = 0
     return triangles
 
 
@@ -50,7 +52,8 @@ def common_neighbour_sums(graph: Graph, weights: np.ndarray, pairs: Pairs) -> np
     sums = np.zeros((len(pairs.candidates), 3), np.int64)
     for i, query in enumerate(pairs.queries):
         own = indices[indptr[query] : indptr[query + 1]]
-        marked[own] = 1
+        for middle in own:
+            marked[middle] = 1
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             low, high, count = indptr[pairs.candidates[pair]], indptr[pairs.candidates[pair] + 1], 0
             if high - low > SEARCH_ABOVE * len(own):
@@ -64,7 +67,8 @@ def common_neighbour_sums(graph: Graph, weights: np.ndarray, pairs: Pairs) -> np
             for place in range(count):
                 for column in range(3):
                     sums[pair, column] += weights[shared[place], column]
-        marked[own] = 0
+        for middle in own:
+            marked[middle] = 0
     return sums
 
 

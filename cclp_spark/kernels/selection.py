@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel
 
 
-@kernel
+@inner_kernel
 def _sink(scores: np.ndarray, nodes: np.ndarray, size: int, slot: int, score: float, node: int) -> None:
     """Place an entry at or below `slot` in a heap whose root is the worst."""
     while 2 * slot + 1 < size:
@@ -22,7 +22,7 @@ def _sink(scores: np.ndarray, nodes: np.ndarray, size: int, slot: int, score: fl
     scores[slot], nodes[slot] = score, node
 
 
-@kernel
+@inner_kernel
 def keep_best(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> int:
     """Overwrite the front with the `limit` best of the first `count` entries, the worst of them first.
 
@@ -39,7 +39,7 @@ def keep_best(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> 
     return kept
 
 
-@kernel
+@inner_kernel
 def best_first(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> int:
     """As `keep_best`, but in order from the best."""
     kept = keep_best(scores, nodes, count, limit)
@@ -50,7 +50,7 @@ def best_first(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) ->
     return kept
 
 
-@kernel
+@inner_kernel
 def bar_known(graph: Graph, query: int, barred: np.ndarray, flag: bool) -> None:
     """Set `barred` for the query and its neighbours, which are no candidates."""
     barred[query] = flag
@@ -58,7 +58,7 @@ def bar_known(graph: Graph, query: int, barred: np.ndarray, flag: bool) -> None:
         barred[graph.indices[edge]] = flag
 
 
-@kernel
+@inner_kernel
 def write_best(
     totals: np.ndarray, nodes: np.ndarray, count: int, barred: np.ndarray, scores: np.ndarray, best: np.ndarray
 ) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cclp_spark.kernels.jit import kernel, vector_kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel, vector_kernel
 
 MARGINS = 4
 ROWS = MARGINS + 1
@@ -40,7 +40,6 @@ REDUCED, UPPER, SIDE, PIVOT, RATIO = range(5)  # SIDE is 1 at the lower bound, -
 RIGHT, WORK = ROWS, ROWS + 1
 
 
-@kernel
 def new_tableau(features: int) -> Tableau:
     width = features + EXTRA
     return Tableau(
@@ -54,7 +53,7 @@ def new_tableau(features: int) -> Tableau:
     )
 
 
-@kernel
+@inner_kernel
 def _start(tableau: Tableau, size: int, cap: float, penalty: float) -> None:
     rows, cost, _, columns, _, inverse, basis = tableau
     roomy = 1.0
@@ -75,7 +74,7 @@ def _start(tableau: Tableau, size: int, cap: float, penalty: float) -> None:
             columns[REDUCED, size + i], columns[UPPER, size + i], columns[SIDE, size + i] = penalty, roomy, 1.0
 
 
-@kernel
+@inner_kernel
 def _entering(columns: np.ndarray, eligible: np.ndarray, count: int, excess: float) -> int:
     """The long-step ratio test, as a weighted quickselect.
 
@@ -109,7 +108,7 @@ def _entering(columns: np.ndarray, eligible: np.ndarray, count: int, excess: flo
     return -1
 
 
-@kernel
+@inner_kernel
 def _pivot(tableau: Tableau, width: int, row: int, sign: float, excess: float) -> bool:
     """Swap out the basic variable of `row`, which is `excess` above (sign 1) or below (-1) its bounds."""
     rows, _, _, columns, eligible, inverse, basis = tableau

@@ -6,18 +6,18 @@ import math
 
 import numpy as np
 
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel
 
 STRENGTHS = ("count", "cosine", "jaccard", "llr")
 COUNT, COSINE, JACCARD, LLR = range(4)
 
 
-@kernel
+@inner_kernel
 def _x_log_x(x: float) -> float:
     return x * math.log(x) if x > 0 else 0.0
 
 
-@kernel
+@inner_kernel
 def _log_likelihood_ratio(both: float, first: float, second: float, users: float) -> float:
     """Dunning's G², negative for items that meet less often than chance."""
     cells = (
@@ -28,7 +28,7 @@ def _log_likelihood_ratio(both: float, first: float, second: float, users: float
     return ratio if both * users >= first * second else -ratio
 
 
-@kernel
+@inner_kernel
 def strength(kind: int, both: float, first: float, second: float, users: float) -> float:
     """`both` users in common, of the `first` and `second` that each item has, among `users` in all."""
     if both == 0 or kind == COUNT:

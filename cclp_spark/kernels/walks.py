@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, stride_of
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import inner_kernel, kernel
 from cclp_spark.kernels.selection import bar_known, write_best
 
 STEPS = 5
@@ -31,7 +31,7 @@ def _new_walk(size: int) -> Walk:
     return Walk(np.zeros((size, STEPS), np.float32), np.empty((STEPS, size + 1), np.int32), np.zeros(STEPS, np.int64))
 
 
-@kernel
+@inner_kernel
 def _walk_from(graph: Graph, query: int, budget: int, walk: Walk) -> None:
     (indptr, indices), (mass, reached, counts) = graph, walk
     for step in range(STEPS):

@@ -35,9 +35,10 @@ def compute(batch: Batch) -> Columns:
     return {
         "content": cosine,
         "content_above_usual": cosine / (0.05 + np.abs(usual[batch.left] + usual[batch.right]) / 2),
-        "content_to_item_neighbours": cosines[:, content.TO_QUERY_NEIGHBOURS],
-        "content_to_candidate_neighbours": cosines[:, content.TO_CANDIDATE_NEIGHBOURS],
-        "content_to_closest_neighbour": cosines[:, content.TO_CLOSEST_NEIGHBOUR],
+        "content_to_item_neighbours": cosines[:, content.MEAN_TO_QUERY_SIDE],
+        "content_to_candidate_neighbours": cosines[:, content.MEAN_TO_CANDIDATE_SIDE],
+        "content_to_best_item_neighbour": cosines[:, content.BEST_TO_QUERY_SIDE],
+        "content_to_best_candidate_neighbour": cosines[:, content.BEST_TO_CANDIDATE_SIDE],
     } | batch.at_ends("usual", usual)
 
 
@@ -53,7 +54,8 @@ BLOCK = Block(
         "content_above_usual",
         "content_to_item_neighbours",
         "content_to_candidate_neighbours",
-        "content_to_closest_neighbour",
+        "content_to_best_item_neighbour",
+        "content_to_best_candidate_neighbour",
         *ends("usual"),
     ),
     compute,
