@@ -23,7 +23,7 @@ MOST_SIGNALS, MOST_SHARED, MOST_MATCHES, MOST_COMPARED = 12, 10, 5, 20_000
 class Display:
     def __init__(self, run: StoredRun) -> None:
         self._run = run
-        items = self._read("state/items", columns=["item", "title"])
+        items = self._read("state/items", columns=["item", "title"]).sort_by("item")
         self._items = items.set_column(1, "title", items["title"].cast(pa.string()))
 
     def find(self, words: str) -> str:
