@@ -52,7 +52,7 @@ class Replay:
             *snapshot.derived(f"goods-{self.target}", partial(self._goods, snapshot, store.snapshot(lesson[1])))
         )
         weight = np.sqrt(np.diff(offsets_of(goods.values)[goods.indptr])) if self.target == "related" else None
-        queries = self._sample(snapshot, goods, weight)[piece::pieces]
+        queries = self._sample(snapshot, goods, weight)[piece::pieces].copy()  # kernels take contiguous arrays
         draw_up = self.candidates.new if self.target == "links" else self.candidates.known_and_new
         pairs, _ = draw_up(snapshot, queries)
         places = positions(Graph(goods.indptr, goods.indices), pairs)
