@@ -17,12 +17,14 @@ from cclp_spark.graph.snapshot import Snapshot
 from cclp_spark.ranking import metrics
 from cclp_spark.ranking.lists import LabelledLists, thinned
 from cclp_spark.ranking.svm import Svm, fit_svm
+from cclp_spark.ranking.validation import precision_of
 from cclp_spark.signals.table import PAPER
 
 LISTS, WALK_LISTS, SUPERVISED_LISTS = 2000, 300, 100
 WALK_LENGTHS = range(2, 9)
-COST = 0.03
-"""The SVM's C. With 14 terms at most, it needs less restraint than the full default's."""
+COSTS = (0.003, 0.03, 0.3)
+"""The values of the SVM's C that cross-validation chooses from."""
+FOLDS = 3
 LEFT_OUT = {
     "ccll": (),
     "ccll_linear": (),
@@ -41,7 +43,7 @@ def ccll(scene: Scene, reading: str) -> dict[str, Svm] | None:
     for name, left_out in LEFT_OUT.items():
         kept = lists.signals * np.isin(PAPER, left_out, invert=True)  # a signal that never varies gets no weight
         seen = replace(lists, signals=kept)
-        models[name] = fit_svm(seen, quadratic=name != "ccll_linear", cost=COST, seed=scene.settings.seed)
+        models[name] = _tuned_svm(seen, name != "ccll_linear", scene.settings.seed)
     return models
 
 
@@ -77,6 +79,17 @@ def link_strengths(scene: Scene, reading: str) -> np.ndarray | None:
             pairs = lists.rows[good], lists.items[good], lists.items[bad]
             lessons.append(supervised_walk.Lesson(walks[snapshot.number], lists.queries, *pairs))
     return supervised_walk.fit(lessons) if lessons else None
+
+
+def _tuned_svm(lists: LabelledLists, quadratic: bool, seed: int) -> Svm:
+    fold = np.unique(lists.query, return_inverse=True)[1] % FOLDS
+    parts = [(lists.take(fold != part), lists.take(fold == part)) for part in np.unique(fold) if fold.any()]
+
+    def precision(cost: float) -> float:
+        scored = [(held, fit_svm(rest, quadratic, cost, seed).score(held.signals)) for rest, held in parts]
+        return sum(precision_of(held, scores).sum() for held, scores in scored)
+
+    return fit_svm(lists, quadratic, max(COSTS, key=precision), seed)
 
 
 def _thinned(scene: Scene, snapshot: Snapshot, lists: Lists) -> Lists:

@@ -96,7 +96,7 @@ class Tally:
     """For the split's first few queries: the best items, and whether each is a good."""
 
     def __add__(self, other: Tally) -> Tally:
-        queries = pd.concat([self.queries, other.queries]).sort_values("node", ignore_index=True)
+        queries = pd.concat([self.queries, other.queries])
         return Tally(queries, self.totals + other.totals, self.samples | other.samples)
 
 

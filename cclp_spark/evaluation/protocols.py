@@ -6,7 +6,6 @@ so the |Q|·N pairs never exist together.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -88,11 +87,14 @@ class PaperSplit(CatalogueSplit):
     title = "the paper's protocol"
     lack = "no item on a triangle has enough neighbours, and enough others, to hold one of each out"
 
+    query_sigma: float | None = None
+    """Take the queries of this larger σ, so that the two are compared on the same items."""
+
     def with_queries(self, whole: csr_array, known: csr_array, triangles: np.ndarray, limit: int) -> Split:
         """Sample among the items on a triangle that have a good and a bad left to test."""
         degree = np.diff(whole.indptr)
         sizes = np.array([degree, len(degree) - 1 - degree])
-        left = (np.ceil(self.sigma * sizes - 1e-9) < sizes).all(axis=0)
+        left = (_share(self.query_sigma or self.sigma, sizes) < sizes).all(axis=0)
         return replace(self, queries=self._sample(np.flatnonzero((triangles > 0) & left), limit))
 
     def hides(self, whole: csr_array, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
@@ -103,7 +105,7 @@ class PaperSplit(CatalogueSplit):
     def divide(self, query: int, items: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The items for training and those for testing, each in random order."""
         shuffled = items[np.argsort(self._draw(_HELD_OUT, query, items))]
-        kept = math.ceil(self.sigma * len(items) - 1e-9)  # 0.7 * 10 is a hair above 7
+        kept = int(_share(self.sigma, len(items)))
         return shuffled[:kept], shuffled[kept:]
 
     def test_lists(self, reading: str, whole: csr_array, known: csr_array, queries: np.ndarray) -> Lists:
@@ -131,6 +133,10 @@ Split = CatalogueSplit
 
 def gaining_items(before: csr_array, after: csr_array) -> np.ndarray:
     return np.flatnonzero(np.diff((after > before).indptr))
+
+
+def _share(sigma: float, size: np.ndarray | int) -> np.ndarray:
+    return np.ceil(sigma * size - 1e-9)  # in floats, 0.56 * 25 is a hair above 14
 
 
 def _as_read(reading: str, graph: csr_array, lists: list[tuple[int, np.ndarray, np.ndarray]]) -> Lists:

@@ -69,7 +69,7 @@ class Study:
             if "paper" in plan.protocols:
                 yield PaperSplit(plan.sigma, number, seed), methods + ablations
             if "paper" in plan.protocols and sampled:
-                yield PaperSplit(round(plan.sigma - SAMPLING_STEP, 9), number, seed), sampled
+                yield PaperSplit(round(plan.sigma - SAMPLING_STEP, 9), number, seed, query_sigma=plan.sigma), sampled
 
     def _test(self, split: Split, methods: Sequence[str], folder: Location) -> list[Outcome]:
         stages = Stages(self.spark, folder)
@@ -77,7 +77,7 @@ class Study:
             with self._timed("training graphs"):
                 setup, store = self._prepare(split, methods, stages)
         except splitting.NothingToTest as reason:
-            self._note(f"A split of {split} is left out: {reason}.")
+            self._note(f"Not run: {split}, since {reason}.")
             return []
         with self._timed("learning"):
             learned = self._learn(setup, self._affordable(setup, methods), store, stages)

@@ -32,7 +32,8 @@ class Outcome:
     @staticmethod
     def of(key: tuple[str, float, int, str], tally: Tally, learned: Json) -> Outcome:
         curve = tally.totals.mean_curve(len(tally.queries))
-        return Outcome(*key, tally.queries, tally.totals.coverage(), curve, tally.samples, learned)
+        queries = tally.queries.sort_values("node", ignore_index=True)
+        return Outcome(*key, queries, tally.totals.coverage(), curve, tally.samples, learned)
 
     def rows(self) -> pd.DataFrame:
         key = {"reading": self.reading, "sigma": self.sigma, "split": self.split, "method": self.method}

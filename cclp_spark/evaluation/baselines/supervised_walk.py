@@ -63,7 +63,7 @@ class Lesson:
 
 def fit(lessons: list[Lesson]) -> np.ndarray:
     size = lessons[0].walk.features.shape[1]
-    limits, options = [(-10, 10)] * size, {"maxiter": ITERATIONS, "ftol": 1e-3}
+    limits, options = [(-10, 10)] * size, {"maxiter": ITERATIONS, "maxfun": 2 * ITERATIONS}
     return minimize(objective, np.zeros(size), (lessons,), "L-BFGS-B", jac=True, bounds=limits, options=options).x
 
 
