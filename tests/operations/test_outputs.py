@@ -2,8 +2,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cclp_spark.common.errors import InputError
 from cclp_spark.common.storage import Location
-from cclp_spark.runs.outputs import check_tables
+from cclp_spark.runs.outputs import check_shared, check_tables
 
 FACTS = {"graph": {"links": 1}, "catalogue": {"items": 4}}
 
@@ -36,3 +37,11 @@ def test_sound_tables_are_counted_and_compared(spark, tmp_path):
 def test_unsound_tables_are_refused(spark, tmp_path, changes, complaint):
     with pytest.raises(OSError, match=complaint):
         check_tables(spark, write_run(tmp_path, **changes), FACTS, None)
+
+
+def test_on_a_cluster_a_local_folder_must_be_visible_to_the_executors(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(spark.sparkContext, "master", "yarn")
+    with pytest.raises(InputError, match="executors cannot see"):
+        check_shared(spark, Location.of(tmp_path / "marker"))
+    (tmp_path / "marker").touch()
+    check_shared(spark, Location.of(tmp_path / "marker"))

@@ -1,0 +1,59 @@
+"""The files in conf/schedule, run against a spark-submit that only records its arguments."""
+
+import os
+import runpy
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+from unittest.mock import MagicMock
+
+import pytest
+
+from cclp_spark.cli import main, run
+from cclp_spark.cli.arguments import settings_from
+
+SCHEDULE = Path(__file__).parents[2] / "conf" / "schedule"
+
+
+class NoRetry(Exception):
+    pass
+
+
+@pytest.fixture
+def submitted_settings(tmp_path, monkeypatch):
+    submit = tmp_path / "spark-submit"
+    submit.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {tmp_path}/arguments\nexit ${{CODE:-0}}\n')
+    submit.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.chdir(SCHEDULE)
+
+    def parse():
+        words, parsed = (tmp_path / "arguments").read_text().splitlines(), []
+        monkeypatch.setattr(run, "execute", lambda args: parsed.append(settings_from(args)))
+        main(["run", *words[words.index("jobs/nightly.py") + 1 :]])
+        return parsed[0]
+
+    return parse
+
+
+def test_the_cron_line_gives_the_job_a_date(submitted_settings, tmp_path):
+    command = (SCHEDULE / "crontab").read_text().splitlines()[-1].split(maxsplit=5)[5]
+    assert command.count("%") == command.count(r"\%")  # cron ends the command at a bare one
+    for old, new in {r"\%": "%", "/opt/cclp": ".", "/opt/spark/bin/": "", "/var/log": str(tmp_path)}.items():
+        command = command.replace(old, new)
+    subprocess.run(["sh", "-c", command], check=True)
+    assert 0 <= (date.today() - submitted_settings().window.as_of).days <= 2
+
+
+@pytest.mark.parametrize(("code", "error"), [(1, subprocess.CalledProcessError), (2, NoRetry), (3, NoRetry)])
+def test_airflow_retries_only_failures(submitted_settings, monkeypatch, code, error):
+    airflow = MagicMock(task=lambda **_: lambda function: function, AirflowFailException=NoRetry)
+    for module in ("airflow.decorators", "airflow.exceptions", "airflow.timetables.interval"):
+        monkeypatch.setitem(sys.modules, module, airflow)
+    task = runpy.run_path("airflow_dag.py")["rank_links"]
+    task.__globals__["PACKAGE"] = SCHEDULE
+    monkeypatch.setenv("CODE", str(code))
+    with pytest.raises(error):
+        task("2024-03-01")
+    assert submitted_settings().window.as_of == date(2024, 3, 1)
