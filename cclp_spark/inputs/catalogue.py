@@ -13,6 +13,7 @@ from cclp_spark.inputs.columns import column_named, find_column, require_column
 from cclp_spark.inputs.feature_kinds import kind_of, separator_of, vector_length
 from cclp_spark.inputs.features import Features
 from cclp_spark.inputs.forms.table import Field, Table
+from cclp_spark.inputs.names import USUAL_NAMES, plain
 from cclp_spark.inputs.rows import Rows
 from cclp_spark.inputs.settings import FeatureKind, ItemsSource
 from cclp_spark.inputs.values import as_id, detect_decimal
@@ -54,18 +55,19 @@ class Catalogue:
             "numbers": self.features.numbers(),
             "numbers_given": self.features.numbers_given(),
         }
-        return Rows.mark(self.table, values, {"missing_item": F.isnull("item")}, bool(self.table.cells.flaws))
+        return Rows.mark(self.table, [values], {"missing_item": F.isnull("item")}, bool(self.table.cells.flaws))
 
 
-def describe_catalogue(table: Table) -> Catalogue:
+def describe_catalogue(table: Table, id_name: str) -> Catalogue:
+    """`id_name` is what the ratings call their item column."""
     source = table.request.source
     assert isinstance(source, ItemsSource)
-    comes_first = not table.named or len(table.fields) == 1 or table.fields[0].incidental
-    item = require_column(table, "item", 0 if comes_first else None, names="catalogue_item")
+    item = _find_item(table, id_name)
     others = [field for field in table.columns if field is not item]
     title = _find_title(table, others)
     if source.features is None:
-        chosen = [field for field in others if field is not title and not field.incidental]
+        only_a_name = title if title and "description" not in plain(title.name) else None
+        chosen = [field for field in others if field is not only_a_name and not field.incidental]
     else:
         chosen = [column_named(table, name, "features") for name in source.features]
     stated = list(source.features.values()) if isinstance(source.features, dict) else [None] * len(chosen)
@@ -78,6 +80,18 @@ def describe_catalogue(table: Table) -> Catalogue:
         cause = f"{table.label} gives each item {count:,} numbers."
         raise InputError(cause, "Choose fewer with items.features, or raise limits.features_per_item.")
     return Catalogue(table, item, title, features)
+
+
+def _find_item(table: Table, id_name: str) -> Field:
+    """A catalogue often has several kinds of id. The one that the ratings name wins, and then the first column."""
+    first, by_name = table.fields[0], {plain(field.name): field for field in table.columns}
+    if table.named and getattr(table.request.source, "item", None) is None and "item" not in by_name:
+        if id_name and plain(id_name) in by_name:
+            return by_name[plain(id_name)]
+        if any(plain(first.name) in tier for tier in USUAL_NAMES["catalogue_item"][:-1]):
+            return first
+    comes_first = not table.named or len(table.fields) == 1 or first.incidental
+    return require_column(table, "item", 0 if comes_first else None, names="catalogue_item")
 
 
 def _find_title(table: Table, others: list[Field]) -> Field | None:

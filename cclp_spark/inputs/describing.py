@@ -58,7 +58,8 @@ def describe(
 
     has_catalogue = "items" in frames or settings.items.path is not None
     events = describe_events(table("ratings" if "ratings" in given else "edges"), settings.window, has_catalogue)
-    return Description(events, describe_catalogue(table("items")) if has_catalogue else None)
+    id_name = events.ids["item"].name if "item" in events.ids and events.table.named else ""
+    return Description(events, describe_catalogue(table("items"), id_name) if has_catalogue else None)
 
 
 def unused(part: Events | Catalogue) -> list[Field]:

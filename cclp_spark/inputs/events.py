@@ -55,34 +55,41 @@ class Events:
 
     def rows(self, window: Window) -> Rows:
         """Columns: the two ids, time, title if there is one, and last_day if there is a window."""
-        values = {part: as_id(self.table, field) for part, field in self.ids.items()}
-        values["time"] = self._time(window.time_zone) if self.time else F.lit(None).cast("long")
-        checks = self._time_checks(self.time, window) if self.time else {}
-        if self.title:
-            values["title"] = self.table.column(self.title)
-        if "user" in self.ids:
-            checks |= {"missing_item": F.isnull("item"), "missing_user": F.isnull("user")}
-        else:
-            values |= {end: values[end].cast("string") for end in self.ids}
-            checks |= {"missing_item": F.isnull("src") | F.isnull("dst"), "self_link": F.col("src") == F.col("dst")}
+        values, checks = {"time": self._time(window.time_zone)}, self._time_checks(window) | self._id_checks()
         if self.rating and (rating_checks := self._rating_checks(self.rating)):
-            values["rating"] = as_number(self.table.column(self.rating), self.rating.type, self.decimal)
+            values["rating"] = as_number(F.col("written_rating"), self.rating.type, self.decimal)
             checks |= rating_checks
         parsed = bool(self.table.cells.flaws) or self.time_format in ("iso", "day-first", "month-first")
-        rows = Rows.mark(self.table, values, checks, parsed)
+        # In one step, copies of each cell's cleaning make a method too large for the JVM to compile.
+        rows = Rows.mark(self.table, [self._cells(), values], checks, parsed)
         if window.as_of is None:
             return rows
         last_day, _ = instants(window.model_copy(update={"days": 1}))
         return replace(rows, frame=rows.frame.withColumn("last_day", F.col("time") >= F.lit(last_day)))
 
-    def _time(self, zone: str) -> Column:
-        assert self.time
-        session_zone = self.table.cells.frame.sparkSession.conf.get("spark.sql.session.timeZone") or ""
-        return as_time(self.table.column(self.time), self.time.type, self.time_format, self.decimal, zone, session_zone)
+    def _cells(self) -> dict[str, Column]:
+        ids = {part: as_id(self.table, field) for part, field in self.ids.items()}
+        others = {"written_time": self.time, "written_rating": self.rating, "title": self.title}
+        if "src" in ids:
+            ids = {end: value.cast("string") for end, value in ids.items()}
+        return ids | {name: self.table.column(field) for name, field in others.items() if field}
 
-    def _time_checks(self, field: Field, window: Window) -> dict[str, Column]:
+    def _time(self, zone: str) -> Column:
+        if self.time is None:
+            return F.lit(None).cast("long")
+        session_zone = self.table.cells.frame.sparkSession.conf.get("spark.sql.session.timeZone") or ""
+        return as_time(F.col("written_time"), self.time.type, self.time_format, self.decimal, zone, session_zone)
+
+    def _id_checks(self) -> dict[str, Column]:
+        if "user" in self.ids:
+            return {"missing_item": F.isnull("item"), "missing_user": F.isnull("user")}
+        return {"missing_item": F.isnull("src") | F.isnull("dst"), "self_link": F.col("src") == F.col("dst")}
+
+    def _time_checks(self, window: Window) -> dict[str, Column]:
+        if self.time is None:
+            return {}
         time, (start, end) = F.col("time"), instants(window)
-        checks = {"missing_time": time.isNull() & self.table.column(field).isNull(), "unreadable_time": time.isNull()}
+        checks = {"missing_time": F.isnull("written_time"), "unreadable_time": time.isNull()}
         if end is not None:
             checks["outside_window"] = (time >= end) if start is None else (time >= end) | (time < start)
         return checks
@@ -91,7 +98,7 @@ class Events:
         """Without a least rating, typed ratings are not even read. Bad text may mean shifted fields, so it counts."""
         rating, least, checks = F.col("rating"), getattr(self.table.request.source, "min_rating", None), {}
         if isinstance(field.type, T.StringType):
-            checks["unreadable_rating"] = rating.isNull() & (self.table.column(field) != "")
+            checks["unreadable_rating"] = rating.isNull() & (F.col("written_rating") != "")
         if least is not None:
             checks |= {"missing_rating": rating.isNull(), "low_rating": rating < least}
         return checks
@@ -149,8 +156,9 @@ def _refuse_times_as_ids(table: Table, ids: tuple[Field, Field], others: list[Fi
     part = "user" if table.request.role == "ratings" else "src"
     if table.named or getattr(table.request.source, part) or not others or any(map(looks_like_times, others)):
         return
-    if looks_like_times(ids[0]) and len(set(ids[0].values)) > 0.5 * len(ids[0].values):
-        cause = f"{table.label} has no header, and its first column may hold times rather than ids."
+    first, second = ids  # a second column of large numbers is more likely ISBNs than times
+    if (looks_like_times(first) and len(set(first.values)) > 0.5 * len(first.values)) or tells_time_of_day(second):
+        cause = f"{table.label} has no header, and one of its first two columns may hold times rather than ids."
         raise InputError(cause, f"Name the columns in order: {table.request.setting('columns', 'NAME,NAME,...')}")
 
 

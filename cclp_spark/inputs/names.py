@@ -20,6 +20,7 @@ def _ends(words: str, endings: str) -> set[str]:
 _ITEMS = ("item", "movie", "product", "article", "book", "track", "song", "video", "film", "paper", "doc", "document")
 _ITEM_IDS = {thing + ending for thing in _ITEMS for ending in ("id", "no", "number", "code", "key")}
 _ITEM_IDS |= {"sku", "skuid", "stockcode", "asin", "isbn", "iid", "contentid", "animeid", "gameid", "businessid"}
+_ITEM_IDS |= {f"{thing}id" for thing in ("artist", "album", "recipe", "course", "hotel", "listing", "app")}
 
 USUAL_NAMES: dict[str, list[set[str]]] = {
     "user": [
@@ -40,8 +41,8 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
         {"time"},
         {"dt", "ds"},
     ],
-    "src": [{"src"}, _ends("src source from citing", "1a") | {"head"}],
-    "dst": [{"dst"}, _ends("dst dest destination target to cited", "2b") | {"tail"}],
+    "src": [{"src"}, _ends("src source from citing", "1a") | {"head"}, {"u"}],
+    "dst": [{"dst"}, _ends("dst dest destination target to cited", "2b") | {"tail"}, {"v"}],
     "title": [
         {"title"},
         {thing + ending for thing in _ITEMS for ending in ("title", "name")},
@@ -67,4 +68,4 @@ def words(name: str) -> list[str]:
 
 
 def is_usual(name: str) -> bool:
-    return len(name) < 40 and plain(name) in _KNOWN
+    return 1 < len(name) < 40 and plain(name) in _KNOWN  # u and v may as well be ids

@@ -96,7 +96,7 @@ def read_pairs(spark: SparkSession, path: str) -> DataFrame:
         table = open_table(Request("pairs", Source(path=path), Limits(), "UTC", lambda: spark), Window())
         pair = require_pair(table, "item", "candidate", in_order=not table.named or len(table.fields) == 2)
         values = {name: as_id(table, f).cast("string") for name, f in zip(("item", "candidate"), pair, strict=True)}
-        rows = Rows.mark(table, values, {"missing_item": F.isnull("item") | F.isnull("candidate")}, parsed=False)
+        rows = Rows.mark(table, [values], {"missing_item": F.isnull("item") | F.isnull("candidate")}, parsed=False)
         bad = rows.described(*(kind for kind in rows.kinds if kind not in (USABLE, "comment"))).take(1)
     if bad:
         cause = f"{table.label} has a row that is no pair ({bad[0]['reason'].replace('_', ' ')}): {bad[0]['row'][:200]}"

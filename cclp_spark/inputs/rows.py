@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -34,17 +35,19 @@ class Rows:
     kinds: tuple[str, ...]
 
     @staticmethod
-    def mark(table: Table, values: dict[str, Column], checks: dict[str, Column], parsed: bool) -> Rows:
-        """The first check that holds gives a row its kind. Checks refer to `values` by name.
+    def mark(table: Table, steps: Sequence[dict[str, Column]], checks: dict[str, Column], parsed: bool) -> Rows:
+        """Add each step's columns in turn. The first check on them that holds gives a row its kind.
 
-        `parsed` says that the values are dear to compute. Typed columns are not, and keep a plain plan.
+        `parsed` says that the columns are dear to compute. Typed columns are not, and keep a plain plan.
         """
         checks = table.cells.flaws | checks
         first, *others = checks.values()
         kind = F.when(first, 1)
         for number, condition in enumerate(others, 2):
             kind = kind.when(condition, number)
-        frame = once(table.cells.frame, **values) if parsed else table.cells.frame.withColumns(values)
+        frame = table.cells.frame
+        for step in steps:
+            frame = once(frame, **step) if parsed else frame.withColumns(step)
         return Rows(table, frame.withColumn("kind", kind.otherwise(0)), (USABLE, *checks))
 
     def is_one_of(self, *kinds: str) -> Column:

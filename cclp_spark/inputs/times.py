@@ -24,7 +24,9 @@ _SPREADSHEET_1970 = 25_569
 _MONTHS = "jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec"
 
 _ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+"
-_CLOCK = rf"(?:(?:T|,? +(?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
+_CLOCK = (
+    rf"(?:(?:T|,? +(?:at )?)(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
+)
 _WEEKDAY, _GAP, _DAY = r"^(?:[A-Za-z]{3,9}, +)?", r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
 _MONTH, _YEAR = r"(\d\d?|[A-Za-z]{3,9})", r"(\d{4}|\d\d)"
 _SPELLINGS: dict[TimeFormat, tuple[str, str]] = {  # groups 1 to 3 are the date, in this order
@@ -100,11 +102,19 @@ def as_time(
         local = F.rint((as_number(value, kind, decimal) - _SPREADSHEET_1970) * 86_400)
         return F.unix_micros(F.to_utc_timestamp(F.timestamp_seconds(_within(local, _YEAR_9892)), zone))
     scale = _MICROSECONDS[written]
-    if not isinstance(kind, T.IntegralType):
-        return _within(F.rint(as_number(value, kind, decimal) * scale), _YEAR_9892 * 1e6).cast("long")
+    if isinstance(kind, T.IntegralType):
+        return _from_whole(value.cast("long"), scale)
+    rounded = _within(F.rint(as_number(value, kind, decimal) * scale), _YEAR_9892 * 1e6).cast("long")
+    if not isinstance(kind, T.StringType):
+        return rounded
+    whole = value.rlike("^[1-8]?[0-9]{1,18}$")
+    return F.when(whole, _from_whole(value.cast("long"), scale)).otherwise(rounded)
+
+
+def _from_whole(count: Column, scale: float) -> Column:
     if scale < 1:
-        return F.call_function("div", value, F.lit(1000))
-    return _within(value.cast("long"), int(_YEAR_9892 * 1e6 / scale)) * int(scale)
+        return F.call_function("div", count, F.lit(1000))
+    return _within(count, int(_YEAR_9892 * 1e6 / scale)) * int(scale)
 
 
 def _within(value: Column, bound: float) -> Column:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -23,11 +24,11 @@ _NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan|null|none)", re.IGNORECASE)
 
 @cache
 def _grammar(decimal: str) -> str:
-    """Thousands may be grouped, and a currency sign may stand at either end."""
+    """Thousands may be grouped, and a currency sign may stand at either end. No match overflows a double."""
     groups = f"[{_SPACES}{',' if decimal == '.' else '.'}]"
-    digits = f"(?:[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{3}})+|[0-9]*)(?:[{decimal}][0-9]*)?"
+    digits = f"(?:[1-9][0-9]{{0,2}}(?:{groups}[0-9]{{3}}){{1,9}}|[0-9]{{0,99}})(?:[{decimal}][0-9]*)?"
     unit = f"(?:[ \xa0]?[{_UNITS}][ \xa0]?)?"
-    return f"^[+-]?{unit}(?=[{decimal}]?[0-9]){digits}(?:[eE][+-]?[0-9]+)?{unit}$"
+    return f"^[+-]?{unit}(?=[{decimal}]?[0-9]){digits}(?:[eE](?:-[0-9]+|[+]?0?[0-9]{{1,2}}))?{unit}$"
 
 
 def is_number(text: str, decimal: str) -> bool:
@@ -70,10 +71,10 @@ def as_number(value: Column, kind: T.DataType, decimal: str) -> Column:
     if isinstance(kind, T.StringType):
         grouping = "," if decimal == "." else "."
         bare = F.translate(value, decimal + grouping + _SPACES + _UNITS, ".")
-        simple = value.rlike(r"^-?[0-9]+(\.[0-9]+)?$" if decimal == "." else "^-?[0-9]+$")
-        value = F.when(simple, value).when(value.rlike(_grammar(decimal)), bare)
+        simple = value.rlike(r"^-?[0-9]{1,99}(\.[0-9]+)?$" if decimal == "." else "^-?[0-9]{1,99}$")
+        return F.when(simple, value).when(value.rlike(_grammar(decimal)), bare).cast("double")
     number = value.cast("double")
-    return number if isinstance(kind, T.IntegralType) else F.nanvl(number + number * 0, F.lit(None))  # inf * 0 is NaN
+    return number if isinstance(kind, T.IntegralType) else F.when(F.abs(number) < math.inf, number)  # NaN is greatest
 
 
 def as_id(table: Table, field: Field) -> Column:

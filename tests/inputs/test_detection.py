@@ -119,3 +119,32 @@ def test_spark_and_the_driver_split_any_line_alike(spark, dialect):
     )
     found = [([cell.strip(PADDING) for cell in cells], is_open) for cells, is_open in rows.collect()]
     assert found == [(dialect.split(line), dialect.is_open(line)) for line in lines]
+
+
+@pytest.mark.parametrize(
+    ("text", "header"),
+    [
+        ("a,b\n1,2", True),
+        ("node1,node2\n5,6", True),
+        ("left_page,right_page\nhome,shop", True),
+        ("id,0,1,2\n7,0.5,0.1,0.2", True),
+        ("node1,node2\nnode3,node4", False),
+        ("root,n1\nn2,n3\nn4,n5", False),
+        ("p1,Movie,Drama\np2,Other,Drama", False),
+        ("alice,bob\ncarol,dave", False),
+        ("u v\nx y", False),
+        ("u v\n1 2", True),
+    ],
+)
+def test_a_header_is_told_from_a_first_row(text, header):
+    assert sniff(text.split("\n"), Source()).layout.header is header
+
+
+@pytest.mark.parametrize(("in_ratings", "chosen"), [("ISBN", "isbn"), ("item", "id")])
+def test_the_catalogues_id_is_the_one_that_the_ratings_name_or_else_the_first(reader, in_ratings, chosen):
+    found = reader.describe(ratings=f"user,{in_ratings}\n1,2\n", items="id,isbn,description\n1,2,A tale\n").catalogue
+    assert (found.item.name, found.title.name, found.settings["features"]["description"]) == (
+        chosen,
+        "description",
+        "text",
+    )

@@ -107,6 +107,7 @@ def zipped():
         ({"ratings": "user,item_id,product_id\n1,2,3\n"}, "several columns that could be the item"),
         ({"ratings": HEADER + GOOD, "ratings__item": "sku"}, "no column named sku"),
         ({"ratings": "2024-01-13,1,2\n2024-01-14,1,3\n"}, "may hold times.*ratings.columns"),
+        ({"ratings": "1,2014-04-07T10:51:09Z,2145,0\n"}, "may hold times"),
         ({"ratings": "user,item\n1,2\n", "ratings__min_rating": 3}, "no rating column"),
         ({"ratings": "user,item\n1,2\n", "window__as_of": date(2024, 1, 1)}, "has no times"),
         ({"ratings": "user,item,time\n1,2,noon\n"}, "times such as 'noon'"),

@@ -86,19 +86,28 @@ def _first_row(records: Sequence[Record], width: int, source: Source) -> int:
 def _is_header(cells: Sequence[str], rest: Sequence[Record], source: Source) -> bool:
     below = [record.cells for record in rest[:200] if record.cells != cells]
     recurring = {cell for row in below for cell in row}.intersection(filter(None, cells))
-    named = [cell for cell in cells if usual_names([cell], source)]
+    named = [cell for cell in cells[:50] if usual_names([cell], source)]
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
-    if any(cell in recurring and re.search(r"\d", cell) for cell in named):
-        return False  # node1 and node2 may be ids as well as names
-    if usual_names(cells, source) >= 2 or (named and (not numbers or cells[0] in named)):
+    columns = list(zip(cells, zip(*(row for row in below if len(row) >= len(cells)), strict=False), strict=False))
+    coded = [cell for cell, column in columns[:50] if cell not in numbers and _is_code_like(cell, column)]
+    if len(set(named) - set(coded)) >= 2:
+        return True
+    if coded:  # node1 above node7 is an id, though it could be a name
+        return False
+    if named and (not numbers or cells[0] in named):
         return True
     if numbers:  # only the numbered columns that pandas writes
         return len(numbers) > 2 and numbers == [str(count) for count in range(len(numbers))] and cells[0] != "0"
     if recurring:
         return False
-    columns = zip(*(row for row in below if len(row) >= len(cells)), strict=False)
-    contrast = any(_stands_out(cell, column) for cell, column in zip(cells, columns, strict=False) if cell)
+    contrast = any(_stands_out(cell, column) for cell, column in columns if cell)
     return contrast or all(len(words(cell)) > 1 and _NAME_WORDS.intersection(words(cell)) for cell in cells)
+
+
+def _is_code_like(cell: str, column: Sequence[str]) -> bool:
+    """Whether it has digits, and a value below it differs in nothing else."""
+    shape = re.sub(r"\d+", "0", cell)
+    return "0" in shape and any(re.sub(r"\d+", "0", value) == shape for value in column)
 
 
 def _stands_out(cell: str, column: Sequence[str]) -> bool:
