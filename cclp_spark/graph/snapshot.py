@@ -100,7 +100,7 @@ class Snapshot:
 
     @property
     def viewers(self) -> np.ndarray:
-        """[item, span]: its users in the latest 0.5, 2, 5 and 10% of the ratings, and in all of them."""
+        """[item, span]: its users in the latest 2, 5 and 10% of the ratings, and in all of them."""
         return self.derived("viewers", self._sum_viewers)[0]
 
     @property
@@ -112,7 +112,7 @@ class Snapshot:
         """Degree, or with ratings the users of each item, recent ones counting for more."""
         if not self.shape.has_ratings:
             return self.degree
-        weights = np.array([20, 10, 4, 2, 1] if self.shape.in_time_order else [0, 0, 0, 0, 1])
+        weights = np.array([20, 4, 2, 1] if self.shape.in_time_order else [0, 0, 0, 1])
         return self.derived("popularity", lambda: [self.viewers @ weights])[0]
 
     @property
@@ -138,7 +138,7 @@ class Snapshot:
 
     def _sum_viewers(self) -> Arrays:
         so_far = self.store.unpacker.vector("viewers", "by_epoch")[:, : EPOCHS - LATENESS * self.number]
-        return [np.column_stack([so_far[:, ::-1][:, :LATENESS].cumsum(axis=1), so_far.sum(axis=1)])]
+        return [np.column_stack([so_far[:, ::-1][:, :LATENESS].cumsum(axis=1)[:, 1:], so_far.sum(axis=1)])]
 
     def _read_two_hop(self) -> Arrays:
         columns = ("snapshot", "src", "dst", "common", "adamic_adar", "resource_allocation")

@@ -55,23 +55,36 @@ def new_tableau(features: int) -> Tableau:
 
 @inner_kernel
 def _start(tableau: Tableau, size: int, cap: float, penalty: float) -> None:
+    """Begin with every weight at 0, and with the slack basic in each row that even weights would violate."""
     rows, cost, _, columns, _, inverse, basis = tableau
-    roomy = 1.0
     for j in range(size):
         rows[MARGINS, j] = 1.0
         columns[REDUCED, j], columns[UPPER, j], columns[SIDE, j] = cost[j], cap, 1.0
-        roomy = max(roomy, 1.0 + abs(rows[0, j]) + abs(rows[1, j]) + abs(rows[2, j]) + abs(rows[3, j]))
     for i in range(ROWS):
         for j in range(size, size + EXTRA):
             rows[i, j] = 0.0
         for k in range(ROWS):
-            inverse[i, k] = 1.0 if i == k else 0.0
-        basic = size + MARGINS + i
-        basis[i], rows[i, basic], inverse[RIGHT, i] = basic, 1.0, 0.0 if i < MARGINS else 1.0
-        columns[REDUCED, basic], columns[UPPER, basic], columns[SIDE, basic] = 0.0, roomy if i < MARGINS else 0.0, 0.0
-        if i < MARGINS:
-            rows[i, size + i] = -1.0
-            columns[REDUCED, size + i], columns[UPPER, size + i], columns[SIDE, size + i] = penalty, roomy, 1.0
+            inverse[i, k] = 0.0
+        inverse[RIGHT, i] = 0.0
+    for i in range(MARGINS):
+        total, roomy = 0.0, 1.0
+        for j in range(size):
+            total += rows[i, j]
+            roomy += abs(rows[i, j])
+        basic, other = (size + i, size + MARGINS + i) if total > 0 else (size + MARGINS + i, size + i)
+        rows[i, size + i], rows[i, size + MARGINS + i] = -1.0, 1.0
+        basis[i], inverse[i, i] = basic, rows[i, basic]
+        columns[REDUCED, basic], columns[UPPER, basic], columns[SIDE, basic] = 0.0, roomy, 0.0
+        columns[REDUCED, other], columns[UPPER, other], columns[SIDE, other] = penalty, roomy, 1.0
+        for j in range(size if total > 0 else 0):
+            columns[REDUCED, j] += penalty * rows[i, j]
+    lowest, fixed = 0.0, size + EXTRA - 1
+    for j in range(size):
+        lowest = min(lowest, columns[REDUCED, j])
+    for j in range(size):  # Σw is fixed, so one amount may be added to every cost
+        columns[REDUCED, j] -= lowest
+    basis[MARGINS], rows[MARGINS, fixed], inverse[MARGINS, MARGINS], inverse[RIGHT, MARGINS] = fixed, 1.0, 1.0, 1.0
+    columns[REDUCED, fixed], columns[UPPER, fixed], columns[SIDE, fixed] = -lowest, 0.0, 0.0
 
 
 @inner_kernel
@@ -172,7 +185,7 @@ def _is_optimal(tableau: Tableau, size: int, cap: float, penalty: float) -> bool
 
 @kernel
 def solve(tableau: Tableau, size: int, cap: float, penalty: float) -> bool:
-    """Solve the program in the first `size` columns, whose costs are not negative. False if no optimum was proved."""
+    """Solve the program in the first `size` columns. False if no optimum was proved."""
     _, _, weights, columns, _, inverse, basis = tableau
     _start(tableau, size, cap, penalty)
     for _ in range(MOST_PIVOTS):

@@ -18,7 +18,7 @@ from cclp_spark.ranking.validation import Comparison, clearly_better, precision_
 
 FEWEST_TRAINING_LISTS, FEWEST_REPORT_LISTS = 30, 8
 SAFE_SIGNALS = ("coviews_cosine", "pagerank", "adamic_adar", "content", "gap_surprise")
-COST = 0.003
+COST = 0.1
 Fit = Callable[[LabelledLists], Ranker]
 
 

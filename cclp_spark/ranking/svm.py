@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +11,10 @@ from cclp_spark.kernels.arrays import offsets_of, uniform
 from cclp_spark.kernels.quadratic import product_differences, quadratic_scores
 from cclp_spark.ranking.lists import LabelledLists
 
-DIFFERENCES_PER_LIST = 16
-MOST_CELLS = 60_000_000  # differences times terms; the solver needs about 28 bytes for each
+DIFFERENCES = 160_000
+MOST_PER_LIST = 256
+BATCH = 4096
+STEP = 0.4  # over the mean squared length of a difference
 PRODUCT_SCALE = 0.25
 CLIP = 6.0  # standard deviations, so that no product runs away on a pair unlike those seen in training
 
@@ -51,20 +52,13 @@ def standardised(signals: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np
 
 
 def fit_svm(lists: LabelledLists, quadratic: bool, cost: float, seed: int) -> Svm:
-    """Every list must hold a good and a bad. `cost` is the SVM's C for each of 16 differences of a list of weight 1."""
+    """Every list must hold a good and a bad. `cost` is the SVM's C for the mean hinge loss of one list."""
     mean, scale = _moments(lists.signals)
     varied = np.flatnonzero(scale)
-    terms = len(varied) * (len(varied) + 3) // 2 if quadratic else len(varied)
-    per_list = int(np.clip(MOST_CELLS // max(terms * len(lists), 1), 2, DIFFERENCES_PER_LIST))
-    goods, bads = (
-        np.ascontiguousarray(standardised(lists.signals[rows], mean, scale)[:, varied], np.float32)
-        for rows in _draw_pairs(lists, per_list, seed)
-    )
     weights, products = np.zeros(len(mean)), np.zeros((len(mean), len(mean)))
-    if terms:
-        differences = product_differences(goods, bads, PRODUCT_SCALE) if quadratic else goods - bads
-        importance = np.repeat(lists.weight / lists.weight.mean(), per_list)
-        solution = _solve(differences, importance, cost * DIFFERENCES_PER_LIST / per_list)
+    if len(varied):
+        z = np.ascontiguousarray(standardised(lists.signals, mean, scale)[:, varied], np.float32)
+        solution = _descend(lists, z, quadratic, cost, seed)
         weights[varied] = solution[: len(varied)]
         if quadratic:
             first, second = np.triu_indices(len(varied))
@@ -94,14 +88,34 @@ def _draw_pairs(lists: LabelledLists, per_list: int, seed: int) -> tuple[np.ndar
     return drawn[0], drawn[1]
 
 
-def _solve(differences: np.ndarray, importance: np.ndarray, cost: float) -> np.ndarray:
-    from sklearn.exceptions import ConvergenceWarning  # slow to import, and scoring does not need it
-    from sklearn.svm import LinearSVC
+def _descend(lists: LabelledLists, z: np.ndarray, quadratic: bool, cost: float, seed: int) -> np.ndarray:
+    """Averaged stochastic descent on the hinge loss. Differences are made in batches, so they never all exist."""
+    from sklearn.linear_model import SGDClassifier  # slow to import, and scoring does not need it
 
-    labels = np.ones(len(differences))
-    labels[1::2] = -1  # the solver wants two classes, and bad minus good is the same lesson
-    differences[1::2] *= -1
-    solver = LinearSVC(C=cost, fit_intercept=False, dual=True, tol=0.05, max_iter=60, random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the ranking settles long before the weights do
-        return solver.fit(differences, labels, sample_weight=importance).coef_[0]
+    per_list = -(-min(DIFFERENCES, MOST_PER_LIST * len(lists)) // len(lists))
+    goods, bads = _draw_pairs(lists, per_list, seed)
+    importance = np.repeat(lists.weight / lists.weight.mean(), per_list)
+    order = np.random.default_rng(seed).permutation(len(goods))
+    labels = np.resize([1, -1], BATCH)  # the solver wants two classes, and bad minus good is the same lesson
+
+    def differences(batch: np.ndarray) -> np.ndarray:
+        flipped = labels[: len(batch)] < 0
+        first, second = z[np.where(flipped, bads[batch], goods[batch])], z[np.where(flipped, goods[batch], bads[batch])]
+        return product_differences(first, second, PRODUCT_SCALE) if quadratic else first - second
+
+    energy = np.square(differences(order[:BATCH])).sum(axis=1).mean(dtype=np.float64)
+    alpha = 1 / (cost * len(lists))
+    step = min(STEP / max(energy, 1.0), 0.1 / alpha)
+    solver = SGDClassifier(
+        "hinge",
+        alpha=alpha,
+        fit_intercept=False,
+        shuffle=False,
+        learning_rate="constant",
+        eta0=step,
+        average=len(order) // 4,
+    )
+    for start in range(0, len(order), BATCH):
+        batch = order[start : start + BATCH]
+        solver.partial_fit(differences(batch), labels[: len(batch)], [-1, 1], importance[batch])
+    return solver.coef_[0]

@@ -39,7 +39,7 @@ def compute(batch: Batch) -> Columns:
         "content_to_candidate_neighbours": cosines[:, content.MEAN_TO_CANDIDATE_SIDE],
         "content_to_best_item_neighbour": cosines[:, content.BEST_TO_QUERY_SIDE],
         "content_to_best_candidate_neighbour": cosines[:, content.BEST_TO_CANDIDATE_SIDE],
-    } | batch.at_ends("usual", usual)
+    } | batch.at_ends("usual_content", usual)
 
 
 def _usual_cosine(store: OpenStore) -> np.ndarray:
@@ -56,7 +56,7 @@ BLOCK = Block(
         "content_to_candidate_neighbours",
         "content_to_best_item_neighbour",
         "content_to_best_candidate_neighbour",
-        *ends("usual"),
+        *ends("usual_content"),
     ),
     compute,
     applies=lambda shape: shape.has_features,

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.graph.snapshot import Snapshot
-from cclp_spark.kernels.arrays import Graph, Pairs, positions
+from cclp_spark.graph.unpacking import Arrays
+from cclp_spark.kernels.arrays import Graph, Pairs, first_of_each, positions
 from cclp_spark.kernels.coviews import NEARBY_UNIT
 from cclp_spark.kernels.strengths import STRENGTHS, strengths
 from cclp_spark.signals.block import Batch, Block, Columns, ends
+
+QUEUE = 100
 
 
 def strength_of(snapshot: Snapshot, left: np.ndarray, right: np.ndarray, coviews: np.ndarray) -> np.ndarray:
@@ -33,56 +36,58 @@ def against(strength: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
 
 
 def compute(batch: Batch) -> Columns:
-    snapshot, left, right = batch.snapshot, batch.left, batch.right
+    snapshot, left, right, least = batch.snapshot, batch.left, batch.right, batch.snapshot.shape.min_coviews
     coviews, earlier, nearby = near_values(snapshot, batch.pairs)
-    strength = strength_of(snapshot, left, right, coviews)
-    at_item, at_candidate = np.maximum(snapshot.viewers[left, -1], 1), np.maximum(snapshot.viewers[right, -1], 1)
-    least = snapshot.shape.min_coviews
-    cut_left, cut_right = snapshot.cutoff[left], snapshot.cutoff[right]
-    next_strength = (
-        strength_of(snapshot, left, right, np.maximum(coviews + 1, least))
-        if False
-        else strengths(
-            STRENGTHS.index(snapshot.shape.strength),
-            np.maximum(coviews + 1, least),
-            np.maximum(at_item, np.maximum(coviews + 1, least)),
-            np.maximum(at_candidate, np.maximum(coviews + 1, least)),
-            float(snapshot.users + least + 1),
-        )
-    )
+    at_item, at_candidate = snapshot.viewers[left, -1] + 1, snapshot.viewers[right, -1] + 1
+    cutoff = np.minimum(snapshot.cutoff[left], snapshot.cutoff[right])  # one end's choice is enough
+    shortfall = 1 - strength_of(snapshot, left, right, coviews) / np.maximum(cutoff, 1e-12)
     return {
         "coviews": np.log1p(coviews),
         "coviews_growth": np.log1p(coviews - earlier),
         "coviews_missing": np.log1p(np.maximum(least - coviews, 0)),
-        "coviews_cosine": np.sqrt(coviews / np.sqrt(at_item * at_candidate.astype(np.float64))),
-        "item_share": coviews / (at_item + 1),
-        "candidate_share": coviews / (at_candidate + 1),
-        "closeness": np.log1p(4 * nearby / NEARBY_UNIT),
-        "item_cutoff": against(strength, cut_left),
-        "candidate_cutoff": against(strength, cut_right),
-        "next_cutoff": against(next_strength, np.minimum(cut_left, cut_right)),
-        "cutoff_distance": -np.log(
-            0.02 + np.clip(1 - strength / np.maximum(np.minimum(cut_left, cut_right), 1e-12), 0, 1)
-        )
-        * (coviews >= least),
-        "item_has_room": cut_left == 0,
-        "candidate_has_room": cut_right == 0,
+        "coviews_cosine": np.sqrt(coviews / np.sqrt(at_item.astype(np.float64) * at_candidate)),
+        "item_share": coviews / at_item,
+        "candidate_share": coviews / at_candidate,
+        "closeness": np.log1p(4.0 * nearby / NEARBY_UNIT),
+        "cutoff_nearness": -np.log(0.02 + np.clip(shortfall, 0, 1)) * (coviews >= least),
+        "cutoff_after_next": against(_next_strength(snapshot, left, right, coviews), cutoff),
+        "cutoff_queue": np.maximum(_in_queue(snapshot, batch.pairs), _in_queue(snapshot, Pairs.of(right, left))),
     }
+
+
+def _next_strength(snapshot: Snapshot, left: np.ndarray, right: np.ndarray, coviews: np.ndarray) -> np.ndarray:
+    """The strength with one more common user, or with as many as a link needs."""
+    least, kind = snapshot.shape.min_coviews, STRENGTHS.index(snapshot.shape.strength)
+    more = np.maximum(coviews + 1, least)
+    first, second = (np.maximum(snapshot.viewers[end, -1], more) for end in (left, right))
+    return strengths(kind, more, first, second, float(snapshot.users + least + 1))
+
+
+def _in_queue(snapshot: Snapshot, pairs: Pairs) -> np.ndarray:
+    """How soon each query would choose its candidate: highest for its first runner-up, 0 beyond `QUEUE`."""
+    indptr, indices, soon = snapshot.derived("queues", lambda: _queues(snapshot))
+    return soon[positions(Graph(indptr, indices), pairs)]
+
+
+def _queues(snapshot: Snapshot) -> Arrays:
+    """The partners that have enough users but miss each item's cut-off. The last value, 0, answers position -1."""
+    near, cutoff = snapshot.near, snapshot.cutoff
+    enough = near.values[:, 0] >= snapshot.shape.min_coviews
+    pairs = Pairs(np.arange(len(cutoff), dtype=np.int32), near.indptr, near.indices).where(enough)
+    strength = strength_of(snapshot, pairs.left, pairs.candidates, near.values[enough, 0])
+    missed = strength <= cutoff[pairs.left]
+    waiting = pairs.where(missed)
+    rows, places = first_of_each(waiting.offsets, -strength[missed], QUEUE)
+    soon = np.zeros(len(waiting.candidates) + 1, np.float32)
+    soon[rows] = np.log(QUEUE / (places + 1))
+    return waiting.offsets, waiting.candidates, soon
 
 
 BLOCK = Block(
     "coviews",
     (
-        "coviews",
-        "coviews_growth",
-        "coviews_missing",
-        "coviews_cosine",
-        *ends("share"),
-        "closeness",
-        *ends("cutoff"),
-        "next_cutoff",
-        "cutoff_distance",
-        *ends("has_room"),
+        *("coviews", "coviews_growth", "coviews_missing", "coviews_cosine", *ends("share"), "closeness"),
+        *("cutoff_nearness", "cutoff_after_next", "cutoff_queue"),
     ),
     compute,
     applies=lambda shape: shape.has_ratings,

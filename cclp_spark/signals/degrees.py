@@ -12,8 +12,8 @@ def compute(batch: Batch) -> Columns:
     snapshot = batch.snapshot
     degree, triangles = snapshot.degree, snapshot.triangles
     logs, clustered = snapshot.derived("degrees", lambda: [np.log1p(degree), clustering(degree, triangles)])
-    alone = {name.replace("degree", "isolated"): value == 0 for name, value in batch.at_ends("degree", logs).items()}
-    return batch.at_ends("degree", logs) | batch.at_ends("clustering", clustered) | alone
+    ends_alone = {"item_isolated": degree[batch.left] == 0, "candidate_isolated": degree[batch.right] == 0}
+    return batch.at_ends("degree", logs) | batch.at_ends("clustering", clustered) | ends_alone
 
 
 BLOCK = Block("degrees", (*ends("degree"), *ends("clustering"), *ends("isolated")), compute)

@@ -17,34 +17,19 @@ def neighbourhoods(snapshot: Snapshot) -> ll.Neighbourhoods:
 def compute(batch: Batch) -> Columns:
     parameters = ll.Parameters(**{name: float(value) for name, value in batch.local_learning})
     results, fallbacks = ll.learn_locally(neighbourhoods(batch.snapshot), parameters, batch.pairs)
-    missing = np.isnan(results[:, ll.DIRECT])
-    batch.counts.update(programs=int((~missing).sum()), fallbacks=fallbacks)
+    batch.counts.update(programs=int((~np.isnan(results[:, ll.DIRECT])).sum()), fallbacks=fallbacks)
     return {
         "local_learning": results[:, ll.TRIANGULATED] - results[:, ll.DIRECT],
         "local_distance": results[:, ll.DIRECT],
-        "local_triangulated": results[:, ll.TRIANGULATED],
         "local_slack": results[:, ll.SLACK],
-        "local_item_to_own": results[:, ll.U_TO_OWN],
-        "local_candidate_to_own": results[:, ll.V_TO_OWN],
-        "local_item_to_other": results[:, ll.U_TO_OTHER],
-        "local_candidate_to_other": results[:, ll.V_TO_OTHER],
-        "no_features": missing,
+        "local_to_own_neighbours": results[:, ll.U_TO_OWN] + results[:, ll.V_TO_OWN],
+        "local_to_other_neighbours": results[:, ll.U_TO_OTHER] + results[:, ll.V_TO_OTHER],
     }
 
 
 BLOCK = Block(
     "local",
-    (
-        "local_learning",
-        "local_distance",
-        "local_triangulated",
-        "local_slack",
-        "local_item_to_own",
-        "local_candidate_to_own",
-        "local_item_to_other",
-        "local_candidate_to_other",
-        "no_features",
-    ),
+    ("local_learning", "local_distance", "local_slack", "local_to_own_neighbours", "local_to_other_neighbours"),
     compute,
     applies=lambda shape: shape.has_features,
 )

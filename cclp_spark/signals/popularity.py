@@ -6,13 +6,7 @@ import numpy as np
 
 from cclp_spark.signals.block import Batch, Block, Columns, ends
 
-SPANS = {
-    "users_just_now": 0,
-    "users_lately": 1,
-    "users_5": 2,
-    "users_this_period": 3,
-    "users": 4,
-}  # columns of `Snapshot.viewers`
+SPANS = {"users_lately": 0, "users_recently": 1, "users_this_period": 2, "users": 3}  # columns of `Snapshot.viewers`
 
 
 def compute(batch: Batch) -> Columns:

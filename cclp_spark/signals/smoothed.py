@@ -9,7 +9,7 @@ from cclp_spark.graph.unpacking import Arrays
 from cclp_spark.kernels.arrays import uniform
 from cclp_spark.kernels.content import pair_dots
 from cclp_spark.kernels.sparse import spread, unit_rows
-from cclp_spark.signals.block import Batch, Block, Columns
+from cclp_spark.signals.block import Batch, Block, Columns, ends
 from cclp_spark.signals.content import usual_best
 
 HOPS = 3
@@ -23,21 +23,19 @@ def smoothed(snapshot: Snapshot) -> list[np.ndarray]:
 
 
 def compute(batch: Batch) -> Columns:
-    snapshot, hops = batch.snapshot, smoothed(batch.snapshot)
-    cosines = {f"smoothed_{hop}": pair_dots(vectors, vectors, batch.pairs) for hop, vectors in enumerate(hops, 1)}
-    second = hops[1]
-    usual = snapshot.derived(
-        "usual-smoothed", lambda: [usual_best(snapshot.store, lambda rows, pool: second[rows] @ second[pool].T)]
-    )[0]
-    own = _projected(snapshot.store)
-    extra = {
-        "smoothed_0": pair_dots(own, own, batch.pairs),
-        "smoothed_02": pair_dots(own, second, batch.pairs),
-        "smoothed_20": pair_dots(second, own, batch.pairs),
+    snapshot, pairs, hops = batch.snapshot, batch.pairs, smoothed(batch.snapshot)
+    own, wide = _projected(snapshot.store), hops[1]
+    cosines = {f"smoothed_{hop}": pair_dots(vectors, vectors, pairs) for hop, vectors in enumerate(hops, 1)}
+    usual = snapshot.derived("usual-smoothed", lambda: [_usual_cosine(snapshot.store, wide)])[0]
+    return cosines | {
+        "smoothed_above_usual": cosines["smoothed_2"] - (usual[batch.left] + usual[batch.right]) / 2,
+        "item_to_smoothed": pair_dots(own, wide, pairs),
+        "candidate_to_smoothed": pair_dots(wide, own, pairs),
     }
-    return (
-        cosines | extra | {"smoothed_above_usual": cosines["smoothed_2"] - (usual[batch.left] + usual[batch.right]) / 2}
-    )
+
+
+def _usual_cosine(store: OpenStore, vectors: np.ndarray) -> np.ndarray:
+    return usual_best(store, lambda rows, pool: vectors[rows] @ vectors[pool].T)
 
 
 def _projected(store: OpenStore) -> np.ndarray:
@@ -69,13 +67,7 @@ def _project(store: OpenStore) -> np.ndarray:
 
 BLOCK = Block(
     "smoothed",
-    (
-        *(f"smoothed_{hop}" for hop in range(1, HOPS + 1)),
-        "smoothed_above_usual",
-        "smoothed_0",
-        "smoothed_02",
-        "smoothed_20",
-    ),
+    (*(f"smoothed_{hop}" for hop in range(1, HOPS + 1)), "smoothed_above_usual", *ends("to_smoothed")),
     compute,
     applies=lambda shape: shape.has_features,
 )

@@ -16,16 +16,8 @@ def compute(batch: Batch) -> Columns:
     pagerank = sum(DAMPING**step * chances[:, step] for step in range(STEPS))
     # A walk is reversible, so this factor gives the geometric mean of both directions.
     both_ways = np.sqrt(snapshot.degree[batch.left] / np.maximum(snapshot.degree[batch.right], 1))
-    columns = {
-        "pagerank": pagerank,
-        "walk_2": chances[:, 0],
-        "walk_3": chances[:, 1],
-        "walk_4": chances[:, 2],
-        "walk_5": chances[:, 3],
-    }
-    return {
-        name: np.log1p(chance * (1 if name == "pagerank" else both_ways) / FLOOR) for name, chance in columns.items()
-    }
+    scores = {"pagerank": pagerank, "walk_3": chances[:, 1] * both_ways, "walk_4": chances[:, 2] * both_ways}
+    return {name: np.log1p(score / FLOOR) for name, score in scores.items()}
 
 
-BLOCK = Block("walks", ("pagerank", "walk_2", "walk_3", "walk_4", "walk_5"), compute)
+BLOCK = Block("walks", ("pagerank", "walk_3", "walk_4"), compute)
