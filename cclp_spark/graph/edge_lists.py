@@ -15,7 +15,7 @@ from cclp_spark.graph.timeline import REPLAY, cuts_at, moment
 
 FOLDS = 10
 MOST_HIDDEN_FOLDS = 8
-ENOUGH_LINKS = 100_000  # over all snapshots; a tenth of them are goods
+ENOUGH_LINKS = 250_000  # over all snapshots; a tenth of them are goods
 
 
 def distinct_links(edges: DataFrame, seed: int) -> DataFrame:

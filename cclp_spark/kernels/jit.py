@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
@@ -13,31 +14,31 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _can_cache() -> bool:
-    """Point Numba's disk cache at a private temporary folder when the package itself cannot hold it."""
+def _cache_folder() -> Path | None:
+    """Where compiled kernels are kept: beside the package, or else in a private temporary folder.
+
+    Numba notices a change only in a kernel's own file, not in the files of those that it calls, so the folder is
+    named after the text of them all.
+    """
     package = Path(__file__).parent
     if not package.is_dir():  # imported from a zip, where Numba's cache needs a home folder and may crash
-        return False
-    config: Any = numba.config
-    if not config.CACHE_DIR and not os.access(package, os.W_OK):
-        folder = Path(tempfile.gettempdir()) / f"cclp-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.stat().st_uid != os.getuid():
-            return False
-        config.CACHE_DIR = str(folder)
-    return True
+        return None
+    sources = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(package.glob("*.py")))).hexdigest()[:16]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen, sources)
+    if os.access(package, os.W_OK):
+        return package / "__pycache__" / sources
+    private = Path(tempfile.gettempdir()) / f"cclp-kernels-{os.getuid()}"
+    private.mkdir(mode=0o700, exist_ok=True)
+    return private / sources if private.stat().st_uid == os.getuid() else None
 
 
-_CACHE = _can_cache()
+_CACHE_FOLDER = _cache_folder()
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, serially: Spark owns the cores.
-
-    Numba's cache notices a change in the kernel's own file only. After editing one that other files' kernels call,
-    delete the `*.nbi` files in `__pycache__`.
-    """
+    """Compile on first use, serially: Spark owns the cores."""
     return _compiled(function)
 
 
@@ -55,4 +56,9 @@ def inner_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(cache=_CACHE, nogil=True, **_OPTIONS, **options)(function))
+    config: Any = numba.config
+    shared, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE_FOLDER or "")  # read as the function is decorated
+    try:
+        return cast(Function, numba.njit(cache=bool(_CACHE_FOLDER), nogil=True, **_OPTIONS, **options)(function))
+    finally:
+        config.CACHE_DIR = shared

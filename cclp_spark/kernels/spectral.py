@@ -56,14 +56,15 @@ def start_groups(graph: Graph, embedding: np.ndarray, groups: int, seed: int) ->
 
 
 def _reciprocal_ranks(graph: Graph, group: np.ndarray, groups: int, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
-    """One over the middle rank of each `dst` among all nodes, when ordered by their block's density with `src`."""
+    """The expected reciprocal rank of each `dst` among all nodes, when ordered by their block's density with `src`."""
     links = count_blocks(graph, np.arange(len(group), dtype=np.int32), group, group, groups)
     density = densities(links, block_cells(group, group, groups))
     sizes = np.bincount(group, minlength=groups)
     order = np.argsort(-density, axis=1, kind="stable")
-    ranks = np.empty_like(density)
-    np.put_along_axis(ranks, order, np.cumsum(sizes[order], axis=1) - sizes[order] / 2, axis=1)
-    return 1 / (1 + ranks[group[src], group[dst]])
+    last, harmonic = np.cumsum(sizes[order], axis=1), np.r_[0, np.cumsum(1 / np.arange(1, len(group) + 1))]
+    expected = np.empty_like(density)
+    np.put_along_axis(expected, order, (harmonic[last] - harmonic[last - sizes[order]]) / sizes[order].clip(1), axis=1)
+    return expected[group[src], group[dst]]
 
 
 def choose_group_count(graph: Graph, most: int, dimensions: int, seed: int) -> int:

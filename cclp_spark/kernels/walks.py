@@ -41,7 +41,7 @@ def _walk_from(graph: Graph, query: int, budget: int, walk: Walk) -> None:
         for place in range(counts[step - 1] if step else 1):
             source = reached[step - 1, place] if step else query
             held = mass[source, step - 1] if step else np.float32(1)
-            share = int(held * budget)
+            share = int(held * budget + 0.5)
             if share == 0:
                 continue
             low, degree = indptr[source], indptr[source + 1] - indptr[source]

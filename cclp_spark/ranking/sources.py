@@ -123,7 +123,9 @@ def _by_community(snapshot: Snapshot, queries: np.ndarray, width: int) -> np.nda
 
 
 def _community_lists(snapshot: Snapshot, length: int) -> np.ndarray:
-    members = _members(snapshot, snapshot.column_group, len(snapshot.density), length)
+    members = _members(
+        snapshot, np.where(snapshot.degree > 0, snapshot.column_group, -1), len(snapshot.density), length
+    )
     lists = np.full((len(snapshot.density), length), -1, np.int32)
     for group, density in enumerate(snapshot.density):
         nodes = members.indices[entries_of(members.indptr, np.argsort(-density, kind="stable"))[1][:length]]
