@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import logging
+import os
 import shlex
 import tempfile
 from pathlib import Path
@@ -41,7 +42,8 @@ def execute(args: argparse.Namespace) -> int:
         item = display.find(title)
         print(f"\n{display.name(item)}\n{display.links(item, 5)}")
     print(f"\nThe report: {(run.folder / 'report.html').shown}")
-    print(f'Next, try:  cclp show --run {shlex.quote(str(out))} "classic tent" "deluxe tarp"')
+    command = os.environ.get("CCLP_CALLED_AS", "cclp")  # from a checkout, `cclp` is not on the PATH
+    print(f'Next, try:  {command} show --run {shlex.quote(str(out))} "classic tent" "deluxe tarp"')
     return 0
 
 
