@@ -128,11 +128,11 @@ class Study:
             if has[needs] and work <= self.plan.max_work:
                 kept.append(name)
             elif has[needs]:
-                self._skip(name, setup.split, f"it would take about {work:.0e} steps, above evaluation.max_work")
+                self._skip(name, f"in {setup.split.title}", f"its {work:.0e} steps are above evaluation.max_work")
             elif needs == "features":
-                self._skip(name, setup.split, "the items have no features")
+                self._skip(name, "throughout", "the items have no features")
             elif self.whole.shape.has_ratings:
-                self._skip(name, setup.split, "counts of common users would give hidden links away")
+                self._skip(name, "where links are hidden", "counts of common users would give them away")
         return kept
 
     def _learn(self, setup: Setup, methods: list[str], store: GraphStore | None, stages: Stages) -> dict[Key, Any]:
@@ -142,7 +142,7 @@ class Study:
         found = dict(zip(work, run_tasks(self.spark, partial(_learn_one, setup), work) if work else (), strict=True))
         learned = {key: found[lessons[key]] if key in lessons else None for key in keys}
         for key in (key for key in lessons if learned[key] is None):
-            self._note(f"{names.METHODS[key[1]]} had nothing to learn from in a split of: {names.READINGS[key[0]]}.")
+            self._skip(key[1], f"in a split of {setup.split.title}", "it had nothing to learn from")
             del learned[key]
         if store and "default" in methods:
             as_at_night = replace(store.shape, lessons=store.shape.lessons[: self._nightly_lessons(store)])
@@ -153,8 +153,9 @@ class Study:
     def _nightly_lessons(self, store: GraphStore) -> int | None:
         return None if store.shape.has_ratings or store.shape.in_time_order else self._nightly_folds()
 
-    def _skip(self, name: str, split: Split, reason: str) -> None:
-        self._note(f"{names.METHODS[name]} is skipped in {split}: {reason}.")
+    def _skip(self, name: str, where: str, reason: str) -> None:
+        if name not in names.ABLATIONS:  # the note on CCLL covers them
+            self._note(f"{names.METHODS[name]} is skipped {where}: {reason}.")
 
     def _note(self, note: str) -> None:
         if note not in self.notes:

@@ -13,9 +13,10 @@ from cclp_spark.evaluation.report.portrait import Portrait
 
 Json = dict[str, Any]
 
+_CANDIDATES = "As at night, the model, CCLL and LL rank their candidates and leave the rest last, which lowers AUC."
 _LEADS = {
-    "future": "Every method sees the earlier rows, and ranks the whole catalogue for the links that came later.",
-    "catalogue": "Random links are hidden, and every method ranks the whole catalogue to find them.",
+    "future": f"Methods see the earlier rows, and search the catalogue for the links that came later. {_CANDIDATES}",
+    "catalogue": f"Random links are hidden, and methods search the catalogue for them. {_CANDIDATES}",
     "all_pairs": "Each query's held-out neighbours are ranked among its held-out non-neighbours.",
     "two_hop": "The same lists, cut to the pairs with a common neighbour. They are short, so even chance scores high.",
 }
@@ -72,8 +73,8 @@ def method_table(test: Json, top_k: int) -> Table:
         ]
         for name, method in _compared(test).items()
     ]
-    caption = f"{READINGS[test['reading']]}: {test['lists']:,} lists of about {test['mean_pairs']:,.0f} items"
-    caption += f", from {test['splits']} splits" if test["splits"] > 1 else ""
+    caption = f"{READINGS[test['reading']]}: {test['mean_pairs']:,.0f} items a list"
+    caption += f", {test['lists']:,} lists from {test['splits']} splits" if test["splits"] > 1 else ""
     return Table(caption, [name.format(k=top_k) for name in header], rows)
 
 
