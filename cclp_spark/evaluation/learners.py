@@ -22,7 +22,7 @@ from cclp_spark.signals.table import PAPER
 
 LISTS, WALK_LISTS, SUPERVISED_LISTS = 2000, 300, 100
 WALK_LENGTHS = range(2, 9)
-COSTS = (0.003, 0.03, 0.3)
+COSTS = (0.03, 0.3, 3.0)
 """The values of the SVM's C that cross-validation chooses from."""
 FOLDS = 3
 LEFT_OUT = {
