@@ -30,7 +30,7 @@ class Bounds:
             near_links=round(80 * effort),
             per_source=round(40 * effort**0.5),
             candidates=round(250 * effort),
-            walk_budget=round(20_000 * effort**2),
+            walk_budget=round(8_000 * effort**1.5),
             hub_sample=round(1_000 * effort**1.5),
             neighbour_sample=round(48 * effort),
             postings=round(20_000 * effort**2),

@@ -57,14 +57,6 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     return offsets
 
 
-def first_of_each(offsets: np.ndarray, priority: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows with each list's `limit` lowest priorities, in order, and their places from 0. Ties keep their order."""
-    lists = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    order = np.lexsort((priority, lists))
-    places = np.arange(len(order)) - offsets[lists]
-    return order[places < limit], places[places < limit]
-
-
 def uniform(seed: int, *keys: np.ndarray | int) -> np.ndarray:
     """A number in [0, 1) fixed by the seed and keys alone (SplitMix64), so that no sample depends on partitioning."""
     state = np.array([seed % 2**64], np.uint64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph
+from cclp_spark.kernels.arrays import Graph, offsets_of
 from cclp_spark.kernels.jit import inner_kernel, kernel
 
 
@@ -48,6 +48,26 @@ def best_first(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) ->
         scores[last], nodes[last] = scores[0], nodes[0]
         _sink(scores, nodes, last, 0, score, node)
     return kept
+
+
+def first_of_each(offsets: np.ndarray, priority: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows with each list's `limit` lowest priorities, in order, and their places from 0. Ties keep their order."""
+    lengths = np.minimum(np.diff(offsets), limit)
+    starts = offsets_of(lengths)
+    places = np.arange(starts[-1]) - np.repeat(starts[:-1], lengths)
+    return _first_rows(offsets, np.negative(priority, dtype=np.float64), starts), places
+
+
+@kernel
+def _first_rows(offsets: np.ndarray, scores: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    rows, nodes = np.empty(starts[-1], np.int64), np.empty(len(scores), np.int32)
+    for i in range(len(offsets) - 1):
+        length = offsets[i + 1] - offsets[i]
+        for place in range(length):
+            nodes[place] = place
+        for place in range(best_first(scores[offsets[i] :], nodes, length, starts[i + 1] - starts[i])):
+            rows[starts[i] + place] = offsets[i] + nodes[place]
+    return rows
 
 
 @inner_kernel

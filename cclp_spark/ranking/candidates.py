@@ -8,8 +8,8 @@ import numpy as np
 
 from cclp_spark.graph.shape import Shape
 from cclp_spark.graph.snapshot import Snapshot
-from cclp_spark.kernels.arrays import Pairs, first_of_each, offsets_of
-from cclp_spark.kernels.selection import fuse
+from cclp_spark.kernels.arrays import Pairs, offsets_of
+from cclp_spark.kernels.selection import first_of_each, fuse
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.ranking.settings import MethodSettings
 from cclp_spark.ranking.sources import Reason, proposals

@@ -7,7 +7,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Pairs, first_of_each, offsets_of, uniform
+from cclp_spark.kernels.arrays import Pairs, offsets_of, uniform
+from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
 
 TRAIN, TUNE, REPORT = range(3)

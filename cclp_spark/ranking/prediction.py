@@ -18,13 +18,15 @@ from cclp_spark.common.tasks import task_count, write_table
 from cclp_spark.graph.catalogue import with_ids
 from cclp_spark.graph.snapshot import Snapshot
 from cclp_spark.graph.store import GraphStore, StoreHandle
-from cclp_spark.kernels.arrays import Pairs, first_of_each
+from cclp_spark.kernels.arrays import Pairs
+from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.ranking.candidates import Candidates
 from cclp_spark.ranking.model import Model, scores_of
 from cclp_spark.ranking.settings import MethodSettings
 from cclp_spark.ranking.sources import Reason
 
 PAIRS_PER_BATCH = 100_000
+MOST_BATCHES = 400
 PAIRS_PER_TASK = 4_000_000
 RANKED = "related boolean, node int, other int, rank int, score double, reason int, programs long, fallbacks long"
 
@@ -96,7 +98,9 @@ def _write_lists(
 def _rank_pieces(
     handle: StoreHandle, model: Model, candidates: Candidates, pieces: int, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    snapshot, at_once = handle.open().snapshot(), max(PAIRS_PER_BATCH // candidates.limit, 1)
+    snapshot = handle.open().snapshot()
+    # Kernels make scratch as long as the catalogue for each batch, so batches grow with it.
+    at_once = max(PAIRS_PER_BATCH // candidates.limit, handle.shape.items // MOST_BATCHES, 1)
     for piece in (piece for batch in batches for piece in batch["id"].to_pylist()):
         nodes = np.arange(piece, handle.shape.items, pieces, dtype=np.int32)
         for start in range(0, len(nodes), at_once):

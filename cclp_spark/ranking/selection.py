@@ -40,10 +40,11 @@ def select_ranker(
     if len(training) < FEWEST_TRAINING_LISTS or len(report) < FEWEST_REPORT_LISTS:
         return _without_learning(lists.take(role != TRAIN), singles, len(training))
     chosen, fit, trial = _tune(training, lists.take(role == TUNE), settings, seed)
-    comparison = Comparison.on(report, trial.score(report.signals), singles)
+    scores = trial.score(report.signals)
+    comparison = Comparison.on(report, scores, singles)
     facts = {"ranker": settings.ranker, "lists": len(training), "goods": int(training.good.sum()), "chosen": chosen}
     best = comparison.best_signal
-    if clearly_better(comparison.precision[best], precision_of(report, trial.score(report.signals))):
+    if clearly_better(comparison.precision[best], precision_of(report, scores)):
         note = f"The model was clearly worse than {best} on held-out queries, so that signal ranks."
         return Selected(singles[best], comparison.facts(best, note), facts | {"ranker": "signal"})
     return Selected(fit(lists.for_fitting(seed)), comparison.facts("model", None), facts)

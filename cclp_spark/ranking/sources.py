@@ -9,10 +9,10 @@ import numpy as np
 
 from cclp_spark.graph.snapshot import Snapshot
 from cclp_spark.graph.unpacking import Arrays
-from cclp_spark.kernels.arrays import Graph, Rows, first_of_each, offsets_of
+from cclp_spark.kernels.arrays import Graph, Rows, offsets_of
 from cclp_spark.kernels.content import best_by_postings, best_in_cell
 from cclp_spark.kernels.neighbours import best_two_hop
-from cclp_spark.kernels.selection import best_listed, first_new
+from cclp_spark.kernels.selection import best_listed, first_new, first_of_each
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.kernels.spectral import k_means
 from cclp_spark.kernels.walks import best_by_pagerank

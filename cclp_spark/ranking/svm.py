@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cclp_spark.kernels.arrays import offsets_of, uniform
-from cclp_spark.kernels.quadratic import product_differences, quadratic_scores
+from cclp_spark.kernels.quadratic import moments, product_differences, quadratic_scores, standardised
 from cclp_spark.ranking.lists import LabelledLists
 
 DIFFERENCES = 160_000
@@ -16,7 +16,6 @@ MOST_PER_LIST = 256
 BATCH = 4096
 STEP = 0.4  # over the mean squared length of a difference
 PRODUCT_SCALE = 0.25
-CLIP = 6.0  # standard deviations, so that no product runs away on a pair unlike those seen in training
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,15 @@ class Svm:
     products: np.ndarray  # symmetric
 
     def score(self, signals: np.ndarray) -> np.ndarray:
-        return quadratic_scores(standardised(signals, self.mean, self.scale), self.weights, self.products)
+        return quadratic_scores(self._z(signals), self.weights, self.products)
 
     def contributions(self, signals: np.ndarray) -> np.ndarray:
         """Parts that add up to the score. A product is shared evenly by its two signals."""
-        z = standardised(signals, self.mean, self.scale)
+        z = self._z(signals)
         return z * (self.weights + z @ self.products)
+
+    def _z(self, signals: np.ndarray) -> np.ndarray:
+        return standardised(np.ascontiguousarray(signals, np.float32), self.mean, self.scale)
 
     def to_json(self) -> dict[str, Any]:
         return {"ranker": "svm"} | {name: values.tolist() for name, values in vars(self).items()}
@@ -44,34 +46,20 @@ class Svm:
         return Svm(*(np.array(saved[name], np.float64) for name in ("mean", "scale", "weights", "products")))
 
 
-def standardised(signals: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """A missing signal counts as its mean."""
-    z = (signals - mean) * np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-    z[np.isnan(z)] = 0
-    return np.clip(z, -CLIP, CLIP, out=z)
-
-
 def fit_svm(lists: LabelledLists, quadratic: bool, cost: float, seed: int) -> Svm:
     """Every list must hold a good and a bad. `cost` is the SVM's C for the mean hinge loss of one list."""
-    mean, scale = _moments(lists.signals)
+    signals = np.ascontiguousarray(lists.signals, np.float32)
+    mean, scale = moments(signals)
     varied = np.flatnonzero(scale)
     weights, products = np.zeros(len(mean)), np.zeros((len(mean), len(mean)))
     if len(varied):
-        z = np.ascontiguousarray(standardised(lists.signals, mean, scale)[:, varied], np.float32)
+        z = standardised(signals, mean, scale).take(varied, axis=1)
         solution = _descend(lists, z, quadratic, cost, seed)
         weights[varied] = solution[: len(varied)]
         if quadratic:
             first, second = np.triu_indices(len(varied))
             products[varied[first], varied[second]] = PRODUCT_SCALE * solution[len(varied) :]
     return Svm(mean, scale, weights, (products + products.T) / 2)
-
-
-def _moments(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    present = ~np.isnan(signals)
-    count = np.maximum(present.sum(axis=0), 1)
-    mean = signals.sum(axis=0, where=present, dtype=np.float64) / count
-    scale = np.sqrt(np.square(signals - mean).sum(axis=0, where=present) / count)
-    return mean, np.where(scale > 1e-9, scale, 0)
 
 
 def _draw_pairs(lists: LabelledLists, per_list: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -27,12 +27,10 @@ def clearly_better(first: np.ndarray, second: np.ndarray) -> bool:
 
 def signal_rankers(lists: LabelledLists) -> list[SingleSignal]:
     """Each signal alone, facing the way in which goods differ from the rest of their lists."""
-    count, owner, rankers = lists.signals.shape[1], lists.owner, []
+    owner = lists.owner
     lift = lists.good - (np.bincount(owner, lists.good, len(lists)) / np.maximum(lists.length, 1))[owner]
-    for column in range(count):
-        lean = float((lift * np.nan_to_num(lists.signals[:, column])).sum())
-        rankers.append(SingleSignal.of(column, -1 if lean < -1e-6 else 1, count))
-    return rankers
+    leans = np.einsum("i,ij->j", lift, np.nan_to_num(lists.signals))
+    return [SingleSignal.of(column, -1 if lean < -1e-6 else 1, len(leans)) for column, lean in enumerate(leans)]
 
 
 @dataclass(frozen=True)
