@@ -11,12 +11,14 @@ import numpy as np
 from pyspark.sql import SparkSession
 
 from cclp_spark.common.tasks import run_tasks, task_count
+from cclp_spark.graph.shape import Shape
 from cclp_spark.graph.snapshot import OpenStore, Snapshot
 from cclp_spark.graph.store import GraphStore, StoreHandle
 from cclp_spark.graph.unpacking import Arrays
 from cclp_spark.kernels.arrays import Graph, Pairs, Rows, offsets_of, positions, uniform
 from cclp_spark.ranking.candidates import Candidates
 from cclp_spark.ranking.lists import TRAIN, LabelledLists, role_of, thinned
+from cclp_spark.ranking.settings import MethodSettings
 from cclp_spark.signals.table import SignalSet
 
 Target = Literal["links", "related"]
@@ -30,6 +32,12 @@ class Replay:
     signal_set: SignalSet
     queries: int  # for each snapshot
     seed: int
+
+    @staticmethod
+    def of(target: Target, settings: MethodSettings, shape: Shape) -> Replay:
+        signal_set = SignalSet.chosen(settings.signals, settings.local_learning, shape)
+        queries = -(-settings.ranking.queries // len(shape.lessons))
+        return Replay(target, Candidates.of(settings, shape), signal_set, queries, settings.seed)
 
     def gather(self, spark: SparkSession, store: GraphStore) -> tuple[LabelledLists, Counter[str]]:
         """The bounded sample that the driver trains on, and the work that it took."""

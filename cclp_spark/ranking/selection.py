@@ -56,8 +56,8 @@ def without_held_out(lists: LabelledLists, seed: int, undirected: bool) -> Label
     return training.where(role_of(training.candidate, seed) == TRAIN) if undirected else training
 
 
-def _options(settings: RankingSettings, seed: int) -> dict[str, Fit]:
-    """The first is the default."""
+def options(settings: RankingSettings, seed: int) -> dict[str, Fit]:
+    """The fits among which a run chooses. The first is the default."""
     if settings.ranker == "trees":
         return {f"{rounds} trees": partial(fit_trees, rounds=rounds, seed=seed) for rounds in (300, 60)}
     linear: dict[str, Fit] = {"linear": partial(fit_svm, quadratic=False, cost=10 * COST, seed=seed)}
@@ -70,14 +70,14 @@ def _tune(
     training: LabelledLists, tuning: LabelledLists, settings: RankingSettings, seed: int
 ) -> tuple[str, Fit, Ranker]:
     """Leave the default only for an option that is clearly better: a few hundred lists cannot tell small gaps."""
-    options = _options(settings, seed)
-    fitted = {name: fit(training) for name, fit in options.items()}
+    fits = options(settings, seed)
+    fitted = {name: fit(training) for name, fit in fits.items()}
     precision = {name: precision_of(tuning, ranker.score(tuning.signals)) for name, ranker in fitted.items()}
-    chosen = next(iter(options))
-    for name in options:
+    chosen = next(iter(fits))
+    for name in fits:
         if clearly_better(precision[name], precision[chosen]):
             chosen = name
-    return chosen, options[chosen], fitted[chosen]
+    return chosen, fits[chosen], fitted[chosen]
 
 
 def _without_learning(held_out: LabelledLists, singles: dict[str, SingleSignal], lists: int) -> Selected:

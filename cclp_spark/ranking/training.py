@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
+from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
 from cclp_spark.common.stages import Facts, Stages
 from cclp_spark.common.storage import Location
 from cclp_spark.graph.store import GraphStore
-from cclp_spark.ranking.candidates import Candidates
 from cclp_spark.ranking.model import Model
-from cclp_spark.ranking.replay import Replay, Target
+from cclp_spark.ranking.replay import Replay
 from cclp_spark.ranking.selection import Selected, select_ranker
-from cclp_spark.ranking.settings import MethodSettings
-from cclp_spark.signals.table import SignalSet
+from cclp_spark.ranking.settings import MethodSettings, RankingSettings
 
 log = logging.getLogger(__name__)
 
@@ -27,33 +26,29 @@ def train(store: GraphStore, settings: MethodSettings, stages: Stages) -> Model:
 
 
 def _write_model(spark: SparkSession, store: GraphStore, settings: MethodSettings, folder: Location) -> Facts:
-    shape = store.shape
-    signal_set = SignalSet.chosen(settings.signals, settings.local_learning, shape)
-    links, counts = _learn(spark, store, settings, signal_set, "links")
+    replay = Replay.of("links", settings, store.shape)
+    links, counts = _learn(spark, store, replay, settings.ranking)
+    recall = counts["reached"] / counts["wanted"] if counts["wanted"] else None
     facts: Facts = {
-        "candidates": {
-            "limit": Candidates.of(settings, shape).limit,
-            "recall": counts["reached"] / counts["wanted"] if counts["wanted"] else None,
-        },
+        "candidates": {"limit": replay.candidates.limit, "recall": recall},
         "validation": links.validation,
         "related_validation": None,
     }
     related = None
-    if shape.has_ratings and shape.in_time_order:
-        selected, more = _learn(spark, store, settings, signal_set, "related")
+    if store.shape.has_ratings and store.shape.in_time_order:
+        selected, more = _learn(spark, store, replace(replay, target="related"), settings.ranking)
         related, facts["related_validation"], counts = selected.ranker, selected.validation, counts + more
-    (folder / "model.json").write_json(Model(signal_set, links.ranker, related).to_json())
+    (folder / "model.json").write_json(Model(replay.signal_set, links.ranker, related).to_json())
     return facts | {"training": links.training | {name: counts[name] for name in ("programs", "fallbacks")}}
 
 
 def _learn(
-    spark: SparkSession, store: GraphStore, settings: MethodSettings, signal_set: SignalSet, target: Target
+    spark: SparkSession, store: GraphStore, replay: Replay, settings: RankingSettings
 ) -> tuple[Selected, Counter[str]]:
-    queries = -(-settings.ranking.queries // len(store.shape.lessons))
-    replay = Replay(target, Candidates.of(settings, store.shape), signal_set, queries, settings.seed)
+    target = replay.target
     lists, counts = replay.gather(spark, store)
     counts.update(wanted=int(lists.wanted.sum()))
-    selected = select_ranker(lists, signal_set.names, settings.ranking, settings.seed, undirected=target == "links")
+    selected = select_ranker(lists, replay.signal_set.names, settings, replay.seed, undirected=target == "links")
     found = selected.validation
     if found["note"]:
         log.warning("%s: %s", target, found["note"])

@@ -1,0 +1,76 @@
+"""What the trees and each block of signals add, on a run's own held-out queries."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pyspark.sql import SparkSession
+
+from cclp_spark import method, session
+from cclp_spark.common.stages import Stages
+from cclp_spark.common.storage import Location
+from cclp_spark.inputs.reading import read_inputs
+from cclp_spark.ranking import metrics
+from cclp_spark.ranking.lists import TRAIN, LabelledLists, role_of
+from cclp_spark.ranking.replay import Replay
+from cclp_spark.ranking.selection import options, without_held_out
+from cclp_spark.ranking.settings import RankingSettings
+from cclp_spark.ranking.validation import precision_of
+from cclp_spark.settings import Settings, load_settings
+from cclp_spark.signals.table import BLOCK_OF, BLOCKS, PAPER
+
+
+def replayed(spark: SparkSession, settings: Settings) -> tuple[LabelledLists, tuple[str, ...]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Location.of(scratch)
+        store = method.build_store(read_inputs(spark, settings, folder / "rejected"), settings, Stages(spark, folder))
+        replay = Replay.of("links", settings, store.shape)
+        return replay.gather(spark, store)[0], replay.signal_set.names
+
+
+def ablate(lists: LabelledLists, names: tuple[str, ...], seed: int) -> dict[str, str]:
+    """The default's MAP@10, and each variant's difference from it; bold if its 95% interval leaves out 0."""
+    training = without_held_out(lists, seed, undirected=True).for_fitting(seed)
+    held_out = lists.take(role_of(lists.query, seed) != TRAIN)
+
+    def precision(kept: list[bool], ranking: RankingSettings) -> np.ndarray:
+        fit = next(iter(options(ranking, seed).values()))
+        ranker = fit(replace(training, signals=training.signals[:, kept]))
+        return precision_of(held_out, ranker.score(held_out.signals[:, kept]))
+
+    every, usual = [True] * len(names), RankingSettings()
+    variants = {
+        "trees": (every, RankingSettings(ranker="trees")),
+        "no products": (every, RankingSettings(quadratic=False)),
+        "the paper's four signals": ([name in PAPER for name in names], usual),
+    }
+    for block in BLOCKS:
+        if not all(kept := [BLOCK_OF[name] is not block for name in names]):
+            variants[f"without `{block.name}`"] = (kept, usual)
+    default = precision(every, usual)
+    column = {"held-out lists": f"{len(held_out):,}", "default": f"{default.mean():.3f}"}
+    for label, variant in variants.items():
+        mean, low, high = metrics.mean_interval(precision(*variant) - default)
+        column[label] = f"**{mean:+.3f}**" if low * high > 0 else f"{mean:+.3f}"
+    return column
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/ablation", description=__doc__)
+    parser.add_argument("configs", nargs="+", type=Path, metavar="CONFIG.toml")
+    columns = {}
+    with session.start() as spark:
+        for config in parser.parse_args().configs:
+            settings = load_settings(config, {"structure.route": "kernel"})
+            columns[config.stem] = ablate(*replayed(spark, settings), settings.seed)
+    print(f"| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
+    for label in dict.fromkeys(label for column in columns.values() for label in column):
+        print(f"| {label} | {' | '.join(column.get(label, '') for column in columns.values())} |")
+
+
+if __name__ == "__main__":
+    main()
