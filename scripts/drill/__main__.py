@@ -7,8 +7,9 @@ import os
 import tempfile
 from pathlib import Path
 
+from cclp_spark import session
 from scripts.drill.doomed_driver import PUBLISHING
-from scripts.drill.faults import Drill, cclp_run
+from scripts.drill.faults import Drill, run_here
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, read_served, write_shop
 
 FAULTS = ("driver_kills", "executor_kill", "full_store", "failing_store", "truncated_stage", "two_at_once")
@@ -18,7 +19,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/fault-drill", description=__doc__)
     parser.add_argument("--only", choices=FAULTS, action="append", help="one kind of fault; may be repeated")
     chosen = parser.parse_args().only or FAULTS
-    with tempfile.TemporaryDirectory(prefix="cclp-drill-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="cclp-drill-") as scratch, session.start():
         os.environ["SPARK_LOCAL_DIRS"] = f"{scratch}/spark"  # a killed JVM cannot clear its own
         drill, passed = prepare(Path(scratch)), 0
         points = [*drill.nights["today"].manifest["timings"], *PUBLISHING]
@@ -36,7 +37,7 @@ def main() -> None:
 def prepare(scratch: Path) -> Drill:
     shop = write_shop(scratch / "shop")
     for date in (YESTERDAY, TODAY):
-        cclp_run(night_arguments(shop, scratch / date, date)).expect(0)
+        run_here(night_arguments(shop, scratch / date, date)).expect(0)
     return Drill(scratch, shop, scratch / YESTERDAY, read_served(scratch / TODAY))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import shutil
 import signal
@@ -10,13 +11,14 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cclp_spark.cli import main
 from scripts.drill import doomed_driver
-from scripts.drill.processes import Cluster, Job
+from scripts.drill.processes import Cluster, Job, follow
 from scripts.drill.shop import TODAY, Served, night_arguments, read_served
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -95,7 +97,7 @@ class Drill:
 
     def _retry(self, fault: str, out: Path, must_serve: str | None = None) -> Outcome:
         served = self._served(out)
-        retry = self._run(out).expect(0)
+        retry = run_here(night_arguments(self.shop, out)).expect(0)
         if self._served(out) != "today" or must_serve not in (None, served):
             raise AssertionError(f"{fault}: today's run was not published")
         stages = [name for name in self.nights["today"].manifest["timings"] if name not in UNSTORED_STEPS]
@@ -112,12 +114,15 @@ class Drill:
         return shutil.copytree(source or self.before, self.scratch / name.replace(",", ""))
 
     def _run(self, out: Path, *more: str, point: str | None = None, **options: Any) -> Job:
-        return cclp_run([*night_arguments(self.shop, out), *more], point, **options)
+        """In a process and a JVM of its own, which meet a fault at `point`."""
+        program = [doomed_driver.__file__, point] if point else ["-m", "cclp_spark"]
+        return follow([sys.executable, *program, "run", *night_arguments(self.shop, out), *more], **options)
 
 
-def cclp_run(arguments: list[str], point: str | None = None, **options: Any) -> Job:
-    program = [doomed_driver.__file__, point] if point else ["-m", "cclp_spark"]
-    return Job([sys.executable, *program, "run", *arguments], **options)
+def run_here(arguments: list[str]) -> Job:
+    """`cclp run` in this process's Spark session, which spares it a JVM's start."""
+    with redirect_stderr(io.StringIO()) as log:
+        return Job(main(["run", *arguments]), log.getvalue())
 
 
 def run_killing_an_executor(cluster: Cluster, command: list[str], **options: Any) -> Job:
@@ -127,7 +132,7 @@ def run_killing_an_executor(cluster: Cluster, command: list[str], **options: Any
         if (event.get("stage"), event.get("event")) == ("training", "started"):
             cluster.kill_busy_executor()
 
-    job = Job(command, on_event, env=cluster.variables, **options).expect(0)
+    job = follow(command, on_event, env=cluster.variables, **options).expect(0)
     if cluster.executors_started() != 3:
         raise AssertionError(f"{cluster.executors_started()} executors were started, not two and a replacement")
     return job

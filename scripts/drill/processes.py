@@ -11,6 +11,7 @@ import time
 import urllib.request
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,28 +34,35 @@ def started(command: list[str], **options: Any) -> Iterator[subprocess.Popen[str
                 os.killpg(process.pid, signal.SIGKILL)
 
 
+@dataclass(frozen=True)
 class Job:
-    """A command that logs JSON lines, run to its end. `on_event` sees each line as it is written."""
+    """A command that has ended."""
 
-    def __init__(self, command: list[str], on_event: Callable[[dict], None] = lambda _: None, **options: Any) -> None:
-        self.output = ""
-        self.events: list[dict] = []
-        with started(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options) as process:
-            for line in process.stdout or []:
-                self.output += line
-                if line.startswith('{"time"'):
-                    self.events.append(json.loads(line))
-                    on_event(self.events[-1])
-            self.code = process.wait()
+    code: int
+    output: str
 
     def stages(self, event: str) -> list[str]:
-        """The stages that were `started`, `done` or `reused`."""
-        return [entry["stage"] for entry in self.events if entry.get("event") == event]
+        """The stages that its JSON log says were `started`, `done` or `reused`."""
+        return [entry["stage"] for entry in map(_entry, self.output.splitlines()) if entry.get("event") == event]
 
     def expect(self, code: int) -> Job:
         if self.code != code:
             raise AssertionError(f"exit code {self.code}, not {code}:\n{self.output[-6000:]}")
         return self
+
+
+def follow(command: list[str], on_event: Callable[[dict], object] = lambda _: None, **options: Any) -> Job:
+    """Run a command to its end. `on_event` sees each line of its JSON log as it is written."""
+    lines = []
+    with started(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options) as process:
+        for line in process.stdout or []:
+            lines.append(line)
+            on_event(_entry(line))
+        return Job(process.wait(), "".join(lines))
+
+
+def _entry(line: str) -> dict:
+    return json.loads(line) if line.startswith('{"time"') else {}
 
 
 def free_port() -> int:
