@@ -55,9 +55,9 @@ def settings_for(name: str, data: Path, plan: Json) -> Settings:
     return load_settings(None, paths | graph | {"structure.route": "kernel", "evaluation": plan})
 
 
-def run_missing(data: Path, out: Path, names: Sequence[str]) -> None:
-    plans = {"all": {"protocols": ["catalogue", "paper"]}, "check": CHECK}
-    runs = {out / name / part: settings_for(name, data, plan) for name in names for part, plan in plans.items()}
+def run_missing(data: Path, out: Path, names: Sequence[str], splits: int) -> None:
+    plans = {"all": {"protocols": ["catalogue", "paper"], "splits": splits}, "check": CHECK}
+    runs = {out / name / part: settings_for(name, data, plan) for part, plan in plans.items() for name in names}
     missing = {folder: settings for folder, settings in runs.items() if not (folder / "evaluation.json").exists()}
     if missing:
         with session.start(next(iter(missing.values()))) as spark:
@@ -172,8 +172,9 @@ def main() -> int:
     parser.add_argument("data", type=Path, help=f"holds a folder for each set, as published: {', '.join(SETS)}")
     parser.add_argument("out", type=Path, help="gets each set's results and report; those already there are kept")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=list(SETS))
+    parser.add_argument("--splits", type=int, default=3, help="for each protocol; the Adamic-Adar check always has 20")
     args = parser.parse_args()
-    run_missing(args.data, args.out, args.sets)
+    run_missing(args.data, args.out, args.sets, args.splits)
     print(*Tables(args.out, args.sets).all(), sep="\n")
     return 0
 

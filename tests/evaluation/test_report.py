@@ -81,8 +81,8 @@ def test_the_report_draws_offline_and_titles_stay_text(browser, shop, request, r
 @pytest.mark.parametrize(
     ("found", "tone", "words"),
     [
-        ({"interval": [0.3, 0.5], "lead": [0.1, 0.3]}, "better", "beats the best single signal (Adamic-Adar)"),
-        ({"interval": [0.1, 0.7], "lead": [-0.1, 0.5]}, "level", "not clearly better"),
+        ({"interval": [0.3, 0.5]}, "better", "beats the best single signal (Adamic-Adar)"),
+        ({"interval": [0.1, 0.7]}, "level", "not clearly better"),
         ({"ranked_by": "adamic_adar"}, "worse", "so that signal ranks"),
         ({"model": None, "ranked_by": "adamic_adar", "queries": 0, "note": "Too little."}, "level", "No model"),
     ],

@@ -81,14 +81,13 @@ def _validation(title: str, goods: str, found: Json | None) -> Chapter:
 
 
 def _signal_bars(found: Json) -> Bars:
-    best = sorted(found["signals"].items(), key=lambda signal: -signal[1])[:BEST_SIGNALS]
-    values = dict(best) if found["model"] is None else {"model": found["model"], **dict(best)}
-    bars = [
-        Bar(chapters.signal_name(name), value, f"{value:.3f}", found["interval"] if ranks else None, ranks)
-        for name, value in values.items()
-        for ranks in [name == found["ranked_by"]]
-    ]
-    return Bars(f"{found['metric']} beside the best single signals", bars)
+    values = found["signals"] | ({} if found["model"] is None else {"model": found["model"]})
+    best_first = sorted(values, key=lambda name: -values[name])
+    bars = []
+    for name in dict.fromkeys([found["ranked_by"], *best_first[:BEST_SIGNALS], *({"model"} & set(values))]):
+        ranks, value = name == found["ranked_by"], values[name]
+        bars.append(Bar(chapters.signal_name(name), value, f"{value:.3f}", found["interval"] if ranks else None, ranks))
+    return Bars(f"{found['metric']} of what ranks, beside the best single signals", bars)
 
 
 def _samples(spark: SparkSession, store: GraphStore, lists: Lists, portrait: Portrait) -> Chapter:
