@@ -75,7 +75,7 @@ def write_coclusters(spark: SparkSession, store: GraphStore, settings: Cocluster
 
 
 def _choose_groups(handle: StoreHandle) -> int:
-    """One number serves all snapshots, so that their densities are alike. It is chosen on the earliest."""
+    """One number serves all snapshots, so that their densities are alike. It is chosen on the last."""
     shape = handle.shape
     graph = handle.open().snapshot(shape.snapshots - 1).graph
     return spectral.choose_group_count(graph, MOST_GROUPS, shape.bounds.spectral_dimensions, shape.seed)

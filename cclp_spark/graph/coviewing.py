@@ -67,7 +67,7 @@ def _rule(totals: Totals, store: GraphStore, settings: GraphSettings, snapshots:
         kind=STRENGTHS.index(settings.strength),
         min_coviews=settings.min_coviews,
         max_neighbours=settings.max_neighbours,
-        near=store.shape.bounds.near_links,
+        near=max(store.shape.bounds.near_links, min(settings.max_neighbours, 100)),  # room for the links too
         snapshots=snapshots,
         viewers=np.ascontiguousarray(by_period.cumsum(axis=1).T, np.int32),
         users=totals.users,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
@@ -50,4 +51,9 @@ def open_state(folder: Location) -> GraphStore:
             "Upgrade cclp-spark.",
         )
     shape = Shape(**saved["shape"] | {"number_names": tuple(saved["shape"]["number_names"]), "lessons": ()})
-    return GraphStore(shape, {part: folder / part for part in saved["parts"]})
+    return GraphStore(shape, {part: folder / part for part in saved["parts"]}, _token(folder))
+
+
+def _token(folder: Location) -> str:
+    """The same for the same files, whose names are unique, so that opening a state again unpacks nothing again."""
+    return hashlib.sha256(repr(folder.files()).encode()).hexdigest()[:32]

@@ -28,7 +28,7 @@ SCHEMAS = {
     "links": "src int, dst int, snapshots int, coviews int, strength double",
     "near": "node int, cutoff_0 double, near_0 binary",
 }
-_opened: dict[tuple[str, ...], OpenStore] = {}
+_opened: dict[str, OpenStore] = {}
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class StoreHandle:
     def open(self) -> OpenStore:
         from pyspark import SparkFiles
 
-        key = (self.token, repr(self.shape), *self.paths)
+        key = repr(self)
         if key not in _opened:
             _opened.clear()  # a worker outlives its stores, and should not keep their files mapped
             _opened[key] = self.open_in(Path(SparkFiles.getRootDirectory()).absolute())

@@ -30,7 +30,9 @@ class Candidates:
     @staticmethod
     def of(settings: MethodSettings, shape: Shape) -> Candidates:
         limit = max(settings.candidates.limit or shape.bounds.candidates, settings.top_k)
-        return Candidates(limit, max(shape.bounds.per_source, limit // 6, settings.top_k), settings.top_k)
+        per_source = max(shape.bounds.per_source, limit // 6, settings.top_k)
+        most = max(shape.items, shape.bounds.candidates)  # beyond the catalogue, a wider row is only padding
+        return Candidates(min(limit, most), min(per_source, most), settings.top_k)
 
     def new(self, snapshot: Snapshot, queries: np.ndarray) -> tuple[Pairs, np.ndarray]:
         """Nodes that each query is not linked to, in the order of the sources' merged votes, and their `Reason`.

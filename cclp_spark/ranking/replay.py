@@ -23,6 +23,7 @@ from cclp_spark.signals.table import SignalSet
 
 Target = Literal["links", "related"]
 QUERIES_PER_TASK = 1_000
+MOST_PAIRS = 4_000_000  # in the sampled lists before thinning, which keeps what the driver collects under 1 GB
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,9 @@ class Replay:
     @staticmethod
     def of(target: Target, settings: MethodSettings, shape: Shape) -> Replay:
         signal_set = SignalSet.chosen(settings.signals, settings.local_learning, shape)
-        queries = -(-settings.ranking.queries // len(shape.lessons))
-        return Replay(target, Candidates.of(settings, shape), signal_set, queries, settings.seed)
+        candidates = Candidates.of(settings, shape)
+        queries = min(settings.ranking.queries, MOST_PAIRS // candidates.limit)
+        return Replay(target, candidates, signal_set, -(-queries // len(shape.lessons)), settings.seed)
 
     def gather(self, spark: SparkSession, store: GraphStore) -> tuple[LabelledLists, Counter[str]]:
         """The bounded sample that the driver trains on, and the work that it took."""

@@ -22,7 +22,7 @@ class RankingSettings(Section):
     quadratic: bool = True
     """Whether the SVM also weighs the products of signals."""
     queries: int = Field(default=8_000, ge=1, le=200_000)
-    """The most query nodes sampled over all snapshots, for training and validation together."""
+    """The most query nodes sampled over all snapshots, for training and validation; fewer if lists are long."""
 
 
 class MethodSettings(StoreSettings):

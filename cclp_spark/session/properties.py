@@ -45,6 +45,7 @@ def local_properties(small: bool) -> dict[str, str]:
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": f"{heap >> 20}m",
+        "spark.driver.maxResultSize": "0",  # per-item totals pass the default at about 4 million items
         "spark.driver.extraJavaOptions": SHORT_RUN_FLAGS if small else LONG_RUN_FLAGS,
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",

@@ -35,7 +35,8 @@ def compute(batch: Batch) -> Columns:
 
 
 def _usual_cosine(store: OpenStore, vectors: np.ndarray) -> np.ndarray:
-    return usual_best(store, lambda rows, pool: vectors[rows] @ vectors[pool].T)
+    """In double precision, so that how a BLAS library rounds does not show in the single-precision result."""
+    return usual_best(store, lambda rows, pool: (vectors[rows].astype(float) @ vectors[pool].T).astype(np.float32))
 
 
 def _projected(store: OpenStore) -> np.ndarray:

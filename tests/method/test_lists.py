@@ -13,6 +13,7 @@ from cclp_spark.common.storage import Location
 from cclp_spark.common.tasks import sql_settings
 from cclp_spark.graph import blocks, coclustering, histories
 from cclp_spark.graph.bounds import Bounds
+from cclp_spark.graph.shape import Shape
 from cclp_spark.ranking import prediction, replay
 from tests.method import making
 from tests.method.making import name
@@ -129,6 +130,16 @@ def test_trees_on_the_papers_signals(spark, tmp_path):
     )
     assert run.model.to_json()["ranker"] == "trees" and len(run.model.signals) == 4
     assert np.mean([group[candidates(run.links, node)] == group[node] for node in range(200)]) > 0.9
+
+
+def test_long_lists_do_not_swell_the_training_sample():
+    def sampled_pairs(items):
+        shape = Shape(items, False, (), 0, lessons=((1, 0),))
+        sample = replay.Replay.of("links", making.settings(top_k=5000), shape)
+        return sample.queries, sample.candidates.limit
+
+    assert sampled_pairs(10**6) == (800, 5000)
+    assert sampled_pairs(300) == (8000, 300)
 
 
 def test_work_per_item_stops_growing_with_the_catalogue():

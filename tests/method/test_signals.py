@@ -19,7 +19,7 @@ def chosen(shape, **values):
 
 
 def opened(spark, folder, links, **features):
-    settings = making.settings(graph={"snapshots": 1}, coclustering={"max_passes": 2})
+    settings = making.settings(graph={"snapshots": 2}, coclustering={"groups": 4, "max_passes": 2})
     inputs = making.edge_inputs(spark, SIZE, links, **features)
     return method.build_store(inputs, settings, making.stages_in(spark, folder)).open(folder)
 
@@ -37,9 +37,9 @@ def test_changing_hidden_links_changes_no_training_signal(spark, store, tmp_path
     signals, pairs = chosen(store.shape), making.all_pairs(SIZE)
     same = [
         np.array_equal(*(signals.compute(each.snapshot(number), pairs) for each in (store, other)), equal_nan=True)
-        for number in (0, 1)
+        for number in range(3)
     ]
-    assert same == [False, True]
+    assert same == [False, True, False]
 
 
 def test_content_is_scikit_learns_tf_idf_and_smoothing_is_by_the_normalised_graph(store):
