@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 from pyspark.sql import DataFrame, SparkSession
@@ -21,10 +22,12 @@ from cclp_spark.inputs.tables import Inputs
 from cclp_spark.ranking.model import Model
 from cclp_spark.runs import keys, outputs
 from cclp_spark.runs.attempt import Attempt, change_since
+from cclp_spark.runs.model_reuse import reason_to_train
 from cclp_spark.runs.output_folder import OutputFolder
-from cclp_spark.runs.resume import ResumableStages
+from cclp_spark.runs.resume import ResumableStages, is_shipped
 from cclp_spark.runs.stored import MODEL, Manifest, StoredRun, open_run
 from cclp_spark.settings import Settings
+from cclp_spark.signals.table import SignalSet
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +46,17 @@ class RunResult:
     manifest: Manifest
 
 
-def run(spark: SparkSession, settings: Settings, until: Until | None = None, frames: Frames | None = None) -> RunResult:
+def run(
+    spark: SparkSession,
+    settings: Settings,
+    until: Until | None = None,
+    frames: Frames | None = None,
+    session_ends: bool = False,
+) -> RunResult:
     """Make and publish a run, reusing whatever an earlier call with the same input and settings has finished.
 
     `until` stops after that stage. `frames` holds `ratings`, `edges` or `items` as DataFrames, in place of files.
+    Unless the `session_ends` with this run, stages that Spark would still fetch for a new executor are left in place.
     """
     remember_secrets(spark.sparkContext.getConf().getAll())
     out = OutputFolder.of(settings.out)
@@ -59,10 +69,14 @@ def run(spark: SparkSession, settings: Settings, until: Until | None = None, fra
     key = keys.run_key(fingerprint, settings.model_dump(mode="json", exclude=_SHAPE_NO_OUTPUT))
     as_of = settings.window.as_of
     attempt = Attempt(out, key, settings, as_of.isoformat() if as_of else None)
-    night = _Night(spark, settings, attempt, frames)
-    finished = out.find(key) if until else attempt.run(night.write)
+    night = partial(_Night, spark, settings, attempt, frames)  # not needed if the run is finished already
+
+    def stages_in_use() -> bool:
+        return not session_ends and is_shipped(spark, attempt.stage_folder)
+
+    finished = out.find(key) if until else attempt.run(lambda: night().write(), stages_in_use)
     if finished is None:
-        return RunResult(attempt.stage_folder, night.prepare(with_model=until == "training"))
+        return RunResult(attempt.stage_folder, night().prepare(with_model=until == "training"))
     return RunResult(finished.folder, finished.manifest)
 
 
@@ -132,12 +146,11 @@ class _Night:
     def _store(self, data: Inputs) -> GraphStore:
         if self.lender:
             store = method.build_store(data, self.settings, self.stages, training=False)
-            try:
-                self.lender.model.check_fits(store)
+            tonight = SignalSet.chosen(self.settings.signals, self.settings.local_learning, store.shape)
+            if tonight.names == self.lender.model.signals:
                 return store
-            except InputError as error:
-                log.warning("A new model is trained, since the published one does not fit: %s", error.cause)
-                self.lender = None
+            log.warning("A new model is trained, since this input gives other signals than the published one reads")
+            self.lender = None
         return method.build_store(data, self.settings, self.stages)
 
     def _model(self, store: GraphStore) -> Model:
@@ -149,13 +162,10 @@ class _Night:
 
     def _lender(self) -> StoredRun | None:
         """The published run, if its model can be reused."""
-        if self.previous is None or MODEL in self.previous.damaged_files():
-            log.info("There is no published model to reuse, so one is trained")
-        elif self.previous.manifest["model"]["key"] != self.model_key:
-            log.warning("A new model is trained, since the published one was trained with other settings")
-        else:
-            return self.previous
-        return None
+        if reason := reason_to_train(self.previous, self.model_key, self.attempt.as_of):
+            log.warning("A new model is trained, since %s", reason)
+            return None
+        return self.previous
 
     def _previous_lists(self) -> Location | None:
         return self.previous.folder if self.previous and not self.previous.damaged_files() else None

@@ -22,5 +22,5 @@ def execute(args: argparse.Namespace) -> int:
     with spark_for_pipeline(settings) as spark:
         from cclp_spark import pipeline
 
-        pipeline.run(spark, settings, until=args.until)
+        pipeline.run(spark, settings, until=args.until, session_ends=True)
     return 0

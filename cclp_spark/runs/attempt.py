@@ -45,13 +45,13 @@ class Attempt:
         manifest["publication"] = publishing.judge(self.out, manifest, self.settings.gate)
         return manifest
 
-    def run(self, write: Callable[[], Manifest]) -> StoredRun:
+    def run(self, write: Callable[[], Manifest], stages_in_use: Callable[[], bool] = lambda: False) -> StoredRun:
         """Unless this run is there already, let `write` fill `folder` and `describe` it. Then publish, and tidy up."""
         run = self._finished_elsewhere() or self._finish(write)
         try:
             publishing.publish(self.out, run)
         finally:
-            self._tidy()
+            self._tidy(stages_in_use)
         return run
 
     def _finish(self, write: Callable[[], Manifest]) -> StoredRun:
@@ -88,9 +88,10 @@ class Attempt:
             self._marker.delete()
             self.stage_folder.delete_if_empty()
 
-    def _tidy(self) -> None:
+    def _tidy(self, stages_in_use: Callable[[], bool]) -> None:
         try:
-            self.stage_folder.delete()
+            if not stages_in_use():
+                self.stage_folder.delete()
             retention.tidy(self.out, self.settings.keep_runs, self._finished_before)
         except OSError as error:
             log.warning("Old files could not be deleted, and are left for the next run: %s", error)

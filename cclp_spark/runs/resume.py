@@ -57,8 +57,9 @@ class ResumableStages(Stages):
         try:
             facts = build(folder)
         except Exception:
-            with suppress(OSError):  # give a full store its space back
-                folder.delete()
+            with suppress(Exception):  # the store or the JVM may be what failed
+                if not is_shipped(self.spark, folder):
+                    folder.delete()  # gives a full store its space back
             raise
         receipt = {"folder": folder.name, "after": self._previous, "facts": facts, "files": _signature(folder)}
         (self.root / f"{name}.json").write_json(receipt)
@@ -66,6 +67,12 @@ class ResumableStages(Stages):
 
     def _is_intact(self, receipt: dict[str, Any]) -> bool:
         return receipt["files"] == _signature(self.root / receipt["folder"])
+
+
+def is_shipped(spark: SparkSession, folder: Location) -> bool:
+    """Whether a file below `folder` was given to `addFile`. The session's later executors would fail without it."""
+    shipped = {path.rpartition("/")[2] for path in spark.sparkContext.listFiles}
+    return bool(shipped) and any(name.rpartition("/")[2] in shipped for name in folder.files())
 
 
 def _signature(folder: Location) -> dict[str, list[float]]:

@@ -11,6 +11,7 @@ from pathlib import PurePosixPath
 
 from cclp_spark.common.storage import Location
 from cclp_spark.runs.output_folder import OutputFolder, start_time
+from cclp_spark.runs.publishing import Status, status
 from cclp_spark.runs.stored import MANIFEST, StoredRun
 
 log = logging.getLogger(__name__)
@@ -41,12 +42,15 @@ def discard_attempt(folder: Location, keep_rejected: bool = False) -> None:
 
 
 def tidy(out: OutputFolder, keep: int, deletable: set[str]) -> None:
-    """Keep the last `keep` finished runs and the published one, and sweep up after attempts that died long ago.
+    """Keep the last `keep` runs and the published one, and sweep up after attempts that died long ago.
 
+    Accepted runs are counted apart, so that backfills and held runs do not push out what a rollback needs.
     `deletable` names the runs that were finished before this one began. A later one may be about to be published.
     """
     finished = out.finished()
-    for run in finished[:-keep] if keep else []:
+    accepted = [run for run in finished if status(run) is Status.ACCEPTED]
+    others = [run for run in finished if status(run) is not Status.ACCEPTED]
+    for run in accepted[:-keep] + others[:-keep] if keep else []:
         if run.id in deletable and run.id != out.published_id():
             _delete_run(run)
     for folder in out.run_folders():

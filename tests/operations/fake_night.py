@@ -16,7 +16,7 @@ def sections(rows=1000, links=500, items=100, linked_items=80, quality=0.4, marg
     }
 
 
-def night(out, data, as_of=None, settings=None, meanwhile=lambda: None, **measures):
+def night(out, data, as_of=None, settings=None, meanwhile=lambda: None, stages_in_use=False, **measures):
     """Run on the input called `data`. `meanwhile` happens when the tables are written and the manifest is not."""
     attempt = Attempt(OutputFolder.of(str(out)), digest([data, as_of]), RunSettings(**settings or {}), as_of)
 
@@ -28,7 +28,7 @@ def night(out, data, as_of=None, settings=None, meanwhile=lambda: None, **measur
         meanwhile()
         return manifest
 
-    return attempt.run(write)
+    return attempt.run(write, lambda: stages_in_use)
 
 
 def served(out):

@@ -204,4 +204,4 @@ def test_in_any_order_of_dates_the_last_run_of_the_latest_date_is_served(tmp_pat
     for turn, day in enumerate(days):
         night(out, str(turn), as_of=f"2024-03-0{day}", settings={"keep_runs": keep})
         assert served(out) == str(max(range(turn + 1), key=lambda earlier: (days[earlier], earlier)))
-        assert len(list((out / "runs").iterdir())) <= keep + 1
+        assert len(list((out / "runs").iterdir())) <= 2 * keep + 1

@@ -5,7 +5,7 @@ import pytest
 
 from cclp_spark.common.storage import Location
 from cclp_spark.runs.keys import run_key
-from cclp_spark.runs.resume import ResumableStages
+from cclp_spark.runs.resume import ResumableStages, is_shipped
 
 NAMES = ["first", "second", "third"]
 
@@ -76,3 +76,11 @@ def test_keys_match_only_for_the_same_known_input_and_settings():
     assert run_key("files", {"a": 1, "b": 2}) == run_key("files", {"b": 2, "a": 1})
     keys = [run_key("files", {"a": 1}), run_key("files", {"a": 2}), run_key("others", {"a": 1})]
     assert len({*keys, run_key(None, {"a": 1}), run_key(None, {"a": 1})}) == 5
+
+
+def test_a_folder_is_shipped_if_spark_lists_one_of_its_files(tmp_path):
+    run_stages(tmp_path)
+    spark = MagicMock()
+    for name, expected in {"part-0": True, "another": False}.items():
+        spark.sparkContext.listFiles = [f"spark://driver:1234/files/{name}"]
+        assert is_shipped(spark, Location.of(tmp_path)) == expected

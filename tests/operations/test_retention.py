@@ -83,3 +83,14 @@ def test_a_failed_attempt_leaves_only_the_rejected_rows_that_its_error_may_name(
     with pytest.raises(InputError):
         night(tmp_path, "a", meanwhile=refuse)
     assert [path.parent.name for path in files_below(tmp_path)] == ["rejected"]
+
+
+def test_backfills_do_not_push_out_the_run_to_roll_back_to(tmp_path):
+    good = [night(tmp_path, "good", as_of=f"2024-03-{day}", settings={"keep_runs": 2}) for day in (20, 21)]
+    backfills = [night(tmp_path, "old", as_of=f"2024-03-{day}", settings={"keep_runs": 2}) for day in (10, 11, 12)]
+    assert run_ids(tmp_path) == {run.id for run in good + backfills[1:]}
+
+
+def test_stages_that_the_session_still_ships_are_left(tmp_path):
+    night(tmp_path, "a", stages_in_use=True)
+    assert served(tmp_path) == "a" and files_below(tmp_path / "stages")
