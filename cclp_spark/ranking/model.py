@@ -9,11 +9,10 @@ import numpy as np
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.snapshot import Snapshot
-from cclp_spark.graph.store import GraphStore
 from cclp_spark.ranking.svm import Svm
 from cclp_spark.ranking.trees import Trees
 from cclp_spark.signals.settings import LocalLearningSettings
-from cclp_spark.signals.table import BLOCK_OF, PAPER, SignalSet
+from cclp_spark.signals.table import BLOCK_OF, SignalSet
 
 FORMAT_VERSION = 1
 MISSING_SCORE = -1e6
@@ -59,19 +58,6 @@ class Model:
     @property
     def signals(self) -> tuple[str, ...]:
         return self.signal_set.names
-
-    def check_fits(self, store: GraphStore) -> None:
-        """Refuse data that lacks what the model's signals are computed from."""
-        lacking = {
-            BLOCK_OF[name].name
-            for name in self.signals
-            if name not in PAPER and not BLOCK_OF[name].applies(store.shape)
-        }
-        if lacking:
-            raise InputError(
-                f"The model reads signals that this data cannot give: {', '.join(sorted(lacking))}.",
-                "Train a new model on this data.",
-            )
 
     def to_json(self) -> dict[str, Any]:
         return {

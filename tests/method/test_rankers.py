@@ -7,8 +7,6 @@ import pytest
 from sklearn.svm import LinearSVC
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.graph.shape import Shape
-from cclp_spark.graph.store import GraphStore
 from cclp_spark.ranking import selection
 from cclp_spark.ranking.lists import MOST_BADS, TRAIN, LabelledLists, role_of
 from cclp_spark.ranking.model import Model, SingleSignal
@@ -81,13 +79,11 @@ def test_a_saved_model_scores_the_same_and_its_parts_add_up(kind):
     assert np.ptp(scores - read.links.contributions(lists.signals).sum(axis=1)) < 1e-9
 
 
-def test_a_model_from_a_later_release_or_other_data_is_refused():
+def test_a_model_from_a_later_release_is_refused():
     model = Model(SignalSet(NAMES, LocalLearningSettings()), SingleSignal.of(0, 1, 3))
     for change in ({"format_version": 2}, {"signals": ["telepathy"]}):
         with pytest.raises(InputError, match="Upgrade"):
             Model.from_json(model.to_json() | change)
-    with pytest.raises(InputError, match="cannot give: content"):
-        model.check_fits(GraphStore(Shape(5, False, (), 0), {}))
 
 
 def test_no_held_out_node_is_at_either_end_of_a_training_pair():
