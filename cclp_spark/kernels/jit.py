@@ -52,7 +52,7 @@ def inner_kernel(function: Function) -> Function:
 
     It needs no wrapper for Python and no reference counts, which halves the time to compile it.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False})(function))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
