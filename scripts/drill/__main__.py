@@ -1,4 +1,4 @@
-"""Kill, starve and crowd the nightly job, and check what readers and retries get. Takes about ten minutes."""
+"""Kill, starve and crowd the nightly job, and check what readers and retries get."""
 
 from __future__ import annotations
 
