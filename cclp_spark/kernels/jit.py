@@ -52,7 +52,8 @@ def inner_kernel(function: Function) -> Function:
 
     It needs no wrapper for Python and no reference counts, which halves the time to compile it.
     """
-    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "_nrt": False})(function))
+    bare: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**_OPTIONS, **bare)(function))
 
 
 def _compiled(function: Function, **options: Any) -> Function:
