@@ -21,7 +21,8 @@ def write_catalogue(inputs: Inputs, folder: Location) -> Facts:
 
     Columns out: node, item, title, tokens, numbers.
     """
-    in_order = Window.partitionBy(F.lit(0)).orderBy("item")  # one task, but it sees the ids alone
+    # One task numbers them all, but it sees the ids alone. Spark would fold a literal key, and warn of having none.
+    in_order = Window.partitionBy(F.length("item") < 0).orderBy("item")
     nodes = inputs.items.select("item", (F.row_number().over(in_order) - 1).alias("node"))
     items = inputs.items.join(nodes, "item", "inner").select("node", "item", "title", "tokens", "numbers", "events")
     totals = write_table(items, folder, items=F.count("*"), tokens=F.sum(F.size("tokens")), events=F.sum("events"))
