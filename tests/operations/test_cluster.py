@@ -78,6 +78,8 @@ def night_on_cluster(package, s3, shop, published, tmp_path_factory):
     assert subprocess.run([folder / "bare/bin/python", "-c", "import numpy"], capture_output=True).returncode
     java = Path(os.environ.get("JAVA_HOME") or Path(shutil.which("java")).resolve().parents[1])
     variables = {"PATH": f"{folder}/bare/bin:/usr/bin:/bin", "JAVA_HOME": str(java), "LANG": "C.UTF-8"}
+    # These choose OpenBLAS's vector instructions, and with them the last digits of the weights.
+    variables |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     upload(s3, shop, "in")
     upload(s3, published[YESTERDAY], "café out")
     arguments = night_arguments(f"s3a://{BUCKET}/in", f"s3a://{BUCKET}/café out", route="graphframes")
