@@ -6,7 +6,6 @@ Each user's history goes to the blocks that it touches, and a task counts whole 
 
 from __future__ import annotations
 
-import itertools
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -19,13 +18,17 @@ from pyspark.sql import functions as F
 
 from cclp_spark.common.tasks import task_count
 from cclp_spark.graph.histories import Totals, histories_in
+from cclp_spark.graph.parcels import partition_keys
+from cclp_spark.graph.unpacking import binary_column
 from cclp_spark.kernels.arrays import Graph, offsets_of
-from cclp_spark.kernels.coviews import NOW, Row, Rule, count_row, new_row
+from cclp_spark.kernels.coviews import NOW, new_row
 from cclp_spark.kernels.histories import blocks_touched, index_block
+from cclp_spark.kernels.partners import Kept, Rule, cut_rows, new_scratch
 from cclp_spark.kernels.strengths import strengths
 
 RATINGS_PER_BLOCK = 60_000_000  # a task indexes its block's ratings in memory, at 8 bytes each
 ITEMS_PER_BATCH = 256
+LINKS_PER_BATCH = 4_000_000
 LINKS = "partner array<int>, snapshots array<int>, coviews array<int>, strength array<double>"
 
 
@@ -53,18 +56,6 @@ def balanced_blocks(work: np.ndarray, blocks: int) -> np.ndarray:
     block_of = np.empty(len(work), np.int32)
     block_of[np.argsort(-work, kind="stable")] = np.minimum(turn, 2 * blocks - 1 - turn)
     return block_of
-
-
-def partition_keys(blocks: int) -> np.ndarray:
-    """A key for each block that Spark's hash sends to a partition of its own; plain numbers would collide."""
-    from sklearn.utils import murmurhash3_32
-
-    keys: dict[int, int] = {}
-    for key in itertools.count():
-        keys.setdefault(murmurhash3_32(key, seed=42) % blocks, key)
-        if len(keys) == blocks:
-            break
-    return np.array([keys[block] for block in range(blocks)], np.int32)
 
 
 def _route(plan: Broadcast, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -101,30 +92,22 @@ def _count_block(plan: Broadcast, batches: Iterator[pa.RecordBatch]) -> Iterator
     slot_of = np.full(len(block_of), -1, np.int32)
     slot_of[items] = np.arange(len(items))
     starts, ratings = index_block(histories, slot_of, len(items))
-    row = new_row(len(block_of))
-    for first in range(0, len(items), ITEMS_PER_BATCH):
-        slots = range(first, min(first + ITEMS_PER_BATCH, len(items)))
-        own_ratings = [ratings[starts[slot] : starts[slot + 1]] for slot in slots]
-        yield _counted_batch(items[slots], own_ratings, histories, rule, row)
+    row, scratch = new_row(len(block_of)), new_scratch(len(block_of))
+    at_once = min(max(LINKS_PER_BATCH // min(rule.max_neighbours or len(block_of), len(block_of)), 1), ITEMS_PER_BATCH)
+    for first in range(0, len(items), at_once):
+        some = items[first : first + at_once]
+        yield _as_batch(some, cut_rows(some, histories, starts[first:], ratings, rule, row, scratch), rule)
 
 
-def _counted_batch(
-    items: np.ndarray, ratings: list[np.ndarray], histories: Graph, rule: Rule, row: Row
-) -> pa.RecordBatch:
-    counted = [count_row(item, histories, own, rule, row) for item, own in zip(items, ratings, strict=True)]
-    lengths = np.array([len(links) for links, _ in counted])
-    partner, snapshots, coviews = np.concatenate([links for links, _ in counted]).T.copy()
-    viewers = rule.viewers[NOW]
-    strength = strengths(
-        rule.kind, coviews, viewers[np.repeat(items, lengths)], viewers[partner], float(rule.users[NOW])
-    )
-    offsets = offsets_of(lengths).astype(np.int32)
+def _as_batch(items: np.ndarray, kept: Kept, rule: Rule) -> pa.RecordBatch:
+    partner, snapshots, coviews = kept.links.T.copy()
+    viewers, owners = rule.viewers[NOW], np.repeat(items, np.diff(kept.link_offsets))
+    strength = strengths(rule.kind, coviews, viewers[owners], viewers[partner], float(rule.users[NOW]))
     columns = {"node": pa.array(items, pa.int32())}
     for name, values in {"partner": partner, "snapshots": snapshots, "coviews": coviews, "strength": strength}.items():
-        columns[name] = pa.ListArray.from_arrays(offsets, values)
+        columns[name] = pa.ListArray.from_arrays(kept.link_offsets, values)
     for number in range(rule.snapshots):
-        cutoffs, near, following = zip(*(found[number] for _, found in counted), strict=True)
-        columns[f"cutoff_{number}"] = pa.array(cutoffs, pa.float64())
-        columns[f"near_{number}"] = pa.array([rows.tobytes() for rows in near], pa.binary())
-        columns[f"next_{number}"] = pa.array([rows.tobytes() for rows in following], pa.binary())
+        columns[f"cutoff_{number}"] = pa.array(kept.cutoffs[number])
+        columns[f"near_{number}"] = binary_column(kept.near_offsets[number], kept.near[number])
+        columns[f"next_{number}"] = binary_column(kept.following_offsets[number], kept.following[number])
     return pa.record_batch(columns)

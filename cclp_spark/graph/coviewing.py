@@ -12,18 +12,23 @@ from pyspark.sql import functions as F
 
 from cclp_spark.common.stages import Facts
 from cclp_spark.common.storage import Location
-from cclp_spark.common.tasks import write_table
+from cclp_spark.common.tasks import sql_settings, write_table
 from cclp_spark.graph.blocks import LINKS, count_rows
 from cclp_spark.graph.catalogue import with_nodes
 from cclp_spark.graph.histories import Totals, history_totals, user_histories
 from cclp_spark.graph.settings import GraphSettings
 from cclp_spark.graph.store import GraphStore, write_vectors
 from cclp_spark.graph.timeline import REPLAY, cuts_at, moment
-from cclp_spark.kernels.coviews import Rule
 from cclp_spark.kernels.histories import EPOCH_ENDS, PERIODS
+from cclp_spark.kernels.partners import Rule
 from cclp_spark.kernels.strengths import STRENGTHS
 
 log = logging.getLogger(__name__)
+
+PLAIN_PLANS = {
+    "spark.sql.adaptive.enabled": "false",  # the tasks are counted out here, so planning again only costs time
+    "parquet.enable.dictionary": "false",  # packed rows never repeat
+}
 
 
 @dataclass(frozen=True)
@@ -41,13 +46,15 @@ def write_coviews(
     events = ratings.table.select("user", "item", *moment(store.shape.seed, "user", "item"))
     cuts, in_time_order = cuts_at(events, EPOCH_ENDS[:-1], ratings.timed)
     numbered = with_nodes(events, store, node="item").select("user", "node", "time", "draw")
-    histories = user_histories(numbered, ratings.rows, cuts, settings.max_items_per_user)
-    histories.persist(StorageLevel.DISK_ONLY)
-    try:
-        totals = history_totals(histories, store.shape.items)
-        write_table(count_rows(histories, totals, _rule(totals, store, settings, 1 + len(lessons))), folder / "near")
-    finally:
-        histories.unpersist()
+    with sql_settings(spark, PLAIN_PLANS):
+        histories = user_histories(numbered, ratings.rows, cuts, settings.max_items_per_user)
+        histories.persist(StorageLevel.DISK_ONLY)
+        try:
+            totals = history_totals(histories, store.shape.items)
+            rule = _rule(totals, store, settings, 1 + len(lessons))
+            write_table(count_rows(histories, totals, rule), folder / "near")
+        finally:
+            histories.unpersist()
     write_vectors(folder / "viewers", by_epoch=totals.by_epoch, users=totals.users)
     chosen = spark.read.schema(f"node int, {LINKS}").parquet(str(folder / "near"))
     write_table(_links(chosen, from_both_ends=settings.max_neighbours > 0), folder / "links")

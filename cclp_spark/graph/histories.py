@@ -12,11 +12,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cclp_spark.common.tasks import collect_matrix, task_count
-from cclp_spark.graph.unpacking import binary_rows
+from cclp_spark.graph.parcels import parcels_by_user, unwrapped
+from cclp_spark.graph.unpacking import binary_column, binary_rows
 from cclp_spark.kernels.arrays import Graph
 from cclp_spark.kernels.histories import EPOCHS, PERIODS, pack_histories, tally
 
 RATINGS_PER_TASK = 3_000_000
+ITEMS_PER_TASK = 50_000
 USERS_PER_BATCH = 10_000
 USER_TOTALS = PERIODS + 2  # newcomers in each period, repeats, capped users
 
@@ -35,14 +37,15 @@ def user_histories(ratings: DataFrame, rows: int, cuts: np.ndarray, limit: int) 
 
     Columns in: user, node, time, draw. Columns out: history (see `kernels.histories`), repeats, capped.
     """
-    by_user = ratings.repartition(task_count(ratings.sparkSession, rows, RATINGS_PER_TASK), "user")
+    by_user = parcels_by_user(ratings, task_count(ratings.sparkSession, rows, RATINGS_PER_TASK))
     return by_user.mapInArrow(partial(_pack, cuts, limit), "history binary, repeats long, capped boolean")
 
 
 def history_totals(histories: DataFrame, items: int) -> Totals:
     """Columns in: those of `user_histories`."""
     partial_sums = histories.mapInArrow(partial(_tally, items), "cell long, total long")
-    cells, sums = collect_matrix(partial_sums.groupBy("cell").agg(F.sum("total"))).T
+    by_cell = partial_sums.repartition(task_count(histories.sparkSession, items, ITEMS_PER_TASK), "cell")
+    cells, sums = collect_matrix(by_cell.groupBy("cell").agg(F.sum("total"))).T
     flat = np.zeros(items * (EPOCHS + 1) + USER_TOTALS, np.int64)
     flat[cells] = sums
     by_epoch, work, users = _sections(flat, items)
@@ -59,19 +62,15 @@ def _sections(flat: np.ndarray, items: int) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _pack(cuts: np.ndarray, limit: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    received = [batch for batch in batches if len(batch)]  # one user's rows can span batches
-    if not received:
+    if (table := unwrapped(batches)) is None:
         return
-    table = pa.Table.from_batches(received)
-    user = np.concatenate([chunk.indices for chunk in table["user"].dictionary_encode().chunks])
-    node, time, draw = (np.concatenate(table[name].chunks) for name in ("node", "time", "draw"))
-    del table, received
+    user, node, time, draw = (np.concatenate(table[name].chunks) for name in ("user", "node", "time", "draw"))
+    del table
     (offsets, entries), distinct = pack_histories(user, node, time, draw, cuts, limit)
     repeats = np.bincount(user) - distinct
-    packed = pa.Array.from_buffers(pa.large_binary(), len(distinct), [None, *map(pa.py_buffer, (4 * offsets, entries))])
     for start in range(0, len(distinct), USERS_PER_BATCH):
         users = slice(start, start + USERS_PER_BATCH)
-        history = pa.concat_arrays([packed[users]]).cast(pa.binary())
+        history = binary_column(offsets[start : users.stop + 1], entries)
         yield pa.record_batch({"history": history, "repeats": repeats[users], "capped": distinct[users] > limit})
 
 

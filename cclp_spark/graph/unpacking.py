@@ -77,6 +77,13 @@ def binary_rows(column: pa.Array, dtype: type[np.generic]) -> Graph:
     return Graph((bounds - bounds[0]).astype(np.int64) // values.itemsize, values)
 
 
+def binary_column(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
+    """The reverse of `binary_rows`: cell i holds values[offsets[i]:offsets[i + 1]]."""
+    held = values[offsets[0] : offsets[-1]]
+    bounds = pa.array((offsets - offsets[0]).astype(np.int64) * values.strides[0], pa.int32())  # raises on overflow
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, bounds.buffers()[1], pa.py_buffer(held)])
+
+
 def in_node_order(pieces: list[tuple[np.ndarray, Graph]], size: int) -> Graph:
     """One row per node, from pieces of (nodes, their int32 rows) that come in any order. Empties `pieces`."""
     lengths = np.zeros(size, np.int64)

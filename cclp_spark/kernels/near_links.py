@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.kernels.arrays import Rows, offsets_of
-from cclp_spark.kernels.coviews import COVIEWS, NEARBY, PARTNER
 from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.partners import COVIEWS, NEARBY, PARTNER
 
 
 @kernel

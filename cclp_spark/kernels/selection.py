@@ -40,6 +40,30 @@ def keep_best(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> 
 
 
 @inner_kernel
+def best_above(
+    floor: float, merits: np.ndarray, names: np.ndarray, limit: int, scores: np.ndarray, nodes: np.ndarray
+) -> int:
+    """Write the `limit` best of the `names` whose merit is above `floor`, and return how many there are.
+
+    Ties go to the smaller name. If the limit is reached, the worst comes first.
+    """
+    count, worst, last = 0, floor, -1
+    for place in range(len(merits)):
+        merit, name = merits[place], names[place]
+        if (merit > worst) | ((merit == worst) & (name < last)):
+            if count == limit:
+                _sink(scores, nodes, count, 0, merit, name)
+            else:
+                scores[count], nodes[count] = merit, name
+                count += 1
+                if count < limit:
+                    continue
+                keep_best(scores, nodes, count, limit)
+            worst, last = scores[0], nodes[0]
+    return count
+
+
+@inner_kernel
 def best_first(scores: np.ndarray, nodes: np.ndarray, count: int, limit: int) -> int:
     """As `keep_best`, but in order from the best."""
     kept = keep_best(scores, nodes, count, limit)

@@ -29,12 +29,17 @@ def _log_likelihood_ratio(both: float, first: float, second: float, users: float
 
 
 @inner_kernel
+def cosine(both: float, first: float, second: float) -> float:
+    return math.sqrt(both * both / max(first * second, 1.0))  # one division, so that equal ratios tie exactly
+
+
+@inner_kernel
 def strength(kind: int, both: float, first: float, second: float, users: float) -> float:
     """`both` users in common, of the `first` and `second` that each item has, among `users` in all."""
     if both == 0 or kind == COUNT:
         return both
     if kind == COSINE:
-        return math.sqrt(both * both / (first * second))  # one division, so that equal ratios tie exactly
+        return cosine(both, first, second)
     if kind == JACCARD:
         return both / (first + second - both)
     return _log_likelihood_ratio(both, first, second, users)

@@ -7,7 +7,7 @@ import numpy as np
 from cclp_spark.graph.snapshot import Snapshot
 from cclp_spark.graph.unpacking import Arrays
 from cclp_spark.kernels.arrays import Graph, Pairs, positions
-from cclp_spark.kernels.coviews import NEARBY_UNIT
+from cclp_spark.kernels.partners import NEARBY_UNIT
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.strengths import STRENGTHS, strengths
 from cclp_spark.signals.block import Batch, Block, Columns, ends

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
@@ -10,9 +11,9 @@ from pyspark.sql import functions as F
 
 from cclp_spark import method
 from cclp_spark.common.errors import InputError
-from cclp_spark.graph import blocks, capacity, histories
+from cclp_spark.graph import blocks, capacity, histories, parcels
 from cclp_spark.graph.building import build_graph
-from cclp_spark.kernels import coviews
+from cclp_spark.kernels import coviews, partners
 from cclp_spark.kernels.histories import EPOCH_ENDS, index_block, pack_histories
 from cclp_spark.kernels.strengths import STRENGTHS, strengths
 from tests.method import making
@@ -42,7 +43,7 @@ def expected_graph(counts, strength, least, most, users):
 
 
 def counted(ratings, size, strength, least, most, limit=100):
-    """Every row by the kernels alone, for times within [0, 1000)."""
+    """Each item's links, and by snapshot its cut-off, near links and next items. Times are within [0, 1000)."""
     user, item, time = (
         ratings[name].to_numpy(kind, copy=True) for name, kind in (("user", "i4"), ("item", "i4"), ("time", "i8"))
     )
@@ -50,12 +51,24 @@ def counted(ratings, size, strength, least, most, limit=100):
     packed, _ = pack_histories(pd.factorize(user)[0].astype(np.int32), item, time, item * 0, cuts, limit)
     pasts = [ratings[ratings.time < end] for end in (700, 800, 900, 1000)]
     viewers = np.array([product(past, size).diagonal() for past in pasts], np.int32)
-    rule = coviews.Rule(
+    rule = partners.Rule(
         STRENGTHS.index(strength), least, most, size, 3, viewers, np.array([p.user.nunique() for p in pasts])
     )
     starts, rows = index_block(packed, np.arange(size, dtype=np.int32), size)
-    row = coviews.new_row(size)
-    return [coviews.count_row(i, packed, rows[starts[i] : starts[i + 1]], rule, row) for i in np.arange(size)]
+    kept = partners.cut_rows(
+        np.arange(size), packed, starts, rows, rule, coviews.new_row(size), partners.new_scratch(size)
+    )
+
+    def of_snapshot(item, number):
+        near, following = kept.near_offsets[number, item:], kept.following_offsets[number, item:]
+        return (
+            kept.cutoffs[number, item],
+            kept.near[number, near[0] : near[1]],
+            kept.following[number, following[0] : following[1]],
+        )
+
+    links = np.split(kept.links, kept.link_offsets[1:-1])
+    return [(links[item], [of_snapshot(item, number) for number in range(3)]) for item in range(size)]
 
 
 @settings(max_examples=60)
@@ -72,10 +85,10 @@ def test_every_snapshot_equals_scipys_product(seed, rows, strength, least, most)
         linked = np.zeros((size, size), bool)
         for item, (links, snapshots) in enumerate(found):
             linked[item, links[links[:, 1] >> snapshot & 1 == 1, 0]] = True
-            partners, now, before, _ = snapshots[snapshot][1].T
-            assert sorted(partners) == [other for other in np.flatnonzero(counts[item]) if other != item]
-            assert now.tolist() == counts[item, partners].tolist()
-            assert before.tolist() == earlier[item, partners].tolist()
+            others, now, before, _ = snapshots[snapshot][1].T
+            assert sorted(others) == [other for other in np.flatnonzero(counts[item]) if other != item]
+            assert now.tolist() == counts[item, others].tolist()
+            assert before.tolist() == earlier[item, others].tolist()
         assert np.array_equal(
             linked | linked.T, expected_graph(counts, strength, least, most, float(past.user.nunique()))
         )
@@ -100,7 +113,7 @@ def test_closeness_and_next_items_worked_out_on_paper():
     found = counted(pd.DataFrame(rows, columns=["user", "item", "time"]), 5, "count", 1, 0)
 
     def closeness(item, snapshot):
-        return {row[0]: row[3] / coviews.NEARBY_UNIT for row in found[item][1][snapshot][1]}
+        return {row[0]: row[3] / partners.NEARBY_UNIT for row in found[item][1][snapshot][1]}
 
     assert closeness(0, 1) == pytest.approx({1: 1, 2: 1 / 2, 3: 1 / 3, 4: 1 / 4}, abs=0.01)
     assert closeness(0, 0)[2] == 1.5
@@ -110,11 +123,32 @@ def test_closeness_and_next_items_worked_out_on_paper():
 
 
 def test_blocks_reach_partitions_of_their_own_with_even_work(spark):
-    keys = spark.createDataFrame([(key,) for key in blocks.partition_keys(7).tolist()], "key int")
+    keys = spark.createDataFrame([(key,) for key in parcels.partition_keys(7).tolist()], "key int")
     assert keys.repartition(7, "key").select(F.spark_partition_id()).distinct().count() == 7
     work = 1e6 / np.arange(20, 2000)
     shares = np.bincount(blocks.balanced_blocks(work, 4), work)
     assert shares.max() < 1.02 * shares.min()
+
+
+@pytest.mark.parametrize(("users", "kind"), [(1, "int"), (40, "long"), (40, "string")])
+def test_parcels_bring_every_row_of_a_user_to_one_task(spark, users, kind):
+    def rows_of_each_user(batches):
+        if (table := parcels.unwrapped(batches)) is not None:
+            yield from table.group_by("user").aggregate([("id", "list")]).select(["id_list"]).to_batches()
+
+    ratings = spark.range(500, numPartitions=3).withColumn("user", (F.col("id") % users).cast(kind))
+    grouped = parcels.parcels_by_user(ratings, 5).mapInArrow(rows_of_each_user, "id_list array<long>")
+    assert sorted(sorted(ids) for (ids,) in grouped.collect()) == [list(range(u, 500, users)) for u in range(users)]
+
+
+def test_a_user_keeps_one_number_over_many_parcels(monkeypatch):
+    monkeypatch.setattr(parcels, "ROWS_AT_ONCE", 7)
+    names = np.random.default_rng(0).choice(["", "a", "é", "b b", "07", "7"], 100)
+    sent = pa.table({"user": names, "row": np.arange(100)}).to_batches(3)
+    wrapped = list(parcels._wrap(parcels.partition_keys(1), iter(sent)))
+    table = parcels.unwrapped(wrapped).sort_by("row")
+    assert len(wrapped) > 10
+    assert table["user"].to_pylist() == pd.factorize(names)[0].tolist()
 
 
 def test_the_stage_is_exact_with_many_blocks_repeats_and_a_heavy_user(spark, tmp_path, monkeypatch, caplog):

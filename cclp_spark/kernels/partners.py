@@ -1,0 +1,184 @@
+"""Cutting rows of the co-view matrix, before they leave the task, to each snapshot's links and near links."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cclp_spark.kernels.arrays import Graph
+from cclp_spark.kernels.coviews import FINE, NOW, Row, clean_row, count_row, place_of
+from cclp_spark.kernels.jit import inner_kernel, kernel
+from cclp_spark.kernels.selection import best_above
+from cclp_spark.kernels.strengths import COSINE, cosine, strength
+
+PARTNER, COVIEWS, EARLIER, NEARBY = range(4)  # a near link: the count now and one period earlier, and closeness
+NEARBY_UNIT = 256  # the stored closeness of two ratings in a row
+MEASURES = 4  # links, and the next partners by strength, by count and by closeness
+
+
+class Rule(NamedTuple):
+    """Which partners become links, and how many more are kept as near links."""
+
+    kind: int
+    min_coviews: int
+    max_neighbours: int
+    near: int
+    snapshots: int
+    viewers: np.ndarray  # [period, item]: its users up to the end of that period
+    users: np.ndarray  # [period]
+
+
+class Scratch(NamedTuple):
+    """By a partner's place in the row."""
+
+    linked: np.ndarray  # a bit for each snapshot in which the item chooses the partner
+    kept: np.ndarray
+    strengths: np.ndarray
+    merits: np.ndarray
+    scores: np.ndarray  # with `nodes`, the best so far
+    nodes: np.ndarray
+
+
+class Kept(NamedTuple):
+    """What is kept of a batch of rows: tables, and the offsets at which each item's rows start in them."""
+
+    links: np.ndarray  # (partner, snapshots, co-views now)
+    link_offsets: np.ndarray
+    cutoffs: np.ndarray  # [snapshot, item]
+    near: np.ndarray  # [snapshot, row]: a near link
+    near_offsets: np.ndarray  # [snapshot]
+    following: np.ndarray  # [snapshot, row]: (item, times)
+    following_offsets: np.ndarray  # [snapshot]
+
+
+def new_scratch(size: int) -> Scratch:
+    return Scratch(*(np.zeros(size, kind) for kind in (np.int32, np.bool_, float, float, float, np.int32)))
+
+
+def cut_rows(
+    items: np.ndarray, histories: Graph, starts: np.ndarray, ratings: np.ndarray, rule: Rule, row: Row, scratch: Scratch
+) -> Kept:
+    """Count and cut the rows of `items`. Item i has ratings[starts[i]:starts[i + 1]]."""
+    count, snapshots, size = len(items), rule.snapshots, len(scratch.nodes)
+    most_links, most_near = min(rule.max_neighbours * snapshots or size, size), MEASURES * rule.near
+    kept = Kept(  # pages that stay empty cost nothing
+        np.empty((count * most_links, 3), np.int32),
+        np.zeros(count + 1, np.int32),
+        np.zeros((snapshots, count)),
+        np.empty((snapshots, count * most_near, 4), np.int32),
+        np.zeros((snapshots, count + 1), np.int32),
+        np.empty((snapshots, count * most_near, 2), np.int32),
+        np.zeros((snapshots, count + 1), np.int32),
+    )
+    _cut_rows(items, histories, starts, ratings, rule, row, scratch, kept)
+    return kept._replace(links=kept.links[: kept.link_offsets[-1]])
+
+
+@inner_kernel
+def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int, scratch: Scratch) -> float:
+    """Mark the item's links in one snapshot. Returns the strength of the weakest if no more would fit, else 0."""
+    linked, kept, strengths, merits, scores, nodes = scratch
+    partners, both, viewers = row.partners, row.both[NOW - snapshot], rule.viewers[NOW - snapshot]
+    own, users, least = float(viewers[item]), float(rule.users[NOW - snapshot]), rule.min_coviews
+    for place in range(found):
+        strengths[place] = viewers[np.uint32(partners[place])]
+    if rule.kind == COSINE:  # in a loop of its own the default is vectorised
+        for place in range(found):
+            strengths[place] = cosine(float(both[place]), own, strengths[place])
+    else:
+        for place in range(found):
+            strengths[place] = strength(rule.kind, float(both[place]), own, strengths[place], users)
+    for place in range(found):
+        merits[place] = min(strengths[place], np.inf if both[place] >= least else -np.inf)
+    count = best_above(-np.inf, merits[:found], partners, rule.max_neighbours or found, scores, nodes)
+    cutoff = scores[0] if 0 < rule.max_neighbours == count else 0.0
+    for node in nodes[:count]:
+        linked[place_of(row, node)] |= 1 << snapshot
+    if count > rule.near:
+        count = best_above(-np.inf, merits[:found], partners, rule.near, scores, nodes)
+    for node in nodes[:count]:
+        kept[place_of(row, node)] = True
+    return cutoff
+
+
+@inner_kernel
+def _near_links(rule: Rule, snapshot: int, row: Row, found: int, scratch: Scratch, near: np.ndarray) -> int:
+    """Write the strongest links, and the next partners by strength, by count and by closeness. Returns how many."""
+    linked, kept, strengths, merits, scores, nodes = scratch
+    period, least = NOW - snapshot, rule.min_coviews
+    partners, both, earlier, nearby = row.partners, row.both[period], row.both[period - 1], row.nearby[period]
+    for measure in range(MEASURES - 1):
+        if measure == 0:
+            for place in range(found):  # a strength that rests on too few users is discounted
+                merits[place] = strengths[place] * min(both[place] / least, 1.0)
+        elif measure == 1:
+            for place in range(found):
+                merits[place] = both[place] + 1e-6 * strengths[place]
+        else:
+            for place in range(found):
+                merits[place] = nearby[place]
+        for place in range(found):
+            merits[place] *= 1 - (linked[place] >> snapshot & 1)
+        for node in nodes[: best_above(0.0, merits[:found], partners, rule.near, scores, nodes)]:
+            kept[place_of(row, node)] = True
+    count = 0
+    for place in range(found):
+        if kept[place]:
+            kept[place] = False
+            near[count, PARTNER], near[count, COVIEWS] = partners[place], both[place]
+            near[count, EARLIER] = earlier[place]
+            near[count, NEARBY] = min(nearby[place] // (FINE // NEARBY_UNIT), 2**31 - 1)
+            count += 1
+    return count
+
+
+@inner_kernel
+def _next_items(rule: Rule, snapshot: int, row: Row, found: int, scratch: Scratch, following: np.ndarray) -> int:
+    """Write the items most often opened next in the period after the snapshot. These are labels, never signals."""
+    steps, (_, _, _, merits, scores, nodes) = row.steps[NOW - snapshot + 1], scratch
+    for place in range(found):
+        merits[place] = steps[place]
+    count = best_above(0.0, merits[:found], row.partners, MEASURES * rule.near, scores, nodes)
+    for i in range(count):
+        following[i, 0], following[i, 1] = nodes[i], scores[i]
+    return count
+
+
+@inner_kernel
+def _links(item: int, rule: Rule, row: Row, found: int, linked: np.ndarray, links: np.ndarray) -> int:
+    """Write the marked links, and clear the marks. Without a cap both ends agree, so only the smaller reports one."""
+    partners, both, count = row.partners, row.both[NOW], 0
+    for place in range(found):
+        if linked[place] and (rule.max_neighbours > 0 or partners[place] > item):
+            links[count, 0], links[count, 1], links[count, 2] = partners[place], linked[place], both[place]
+            count += 1
+        linked[place] = 0
+    return count
+
+
+@kernel
+def _cut_rows(
+    items: np.ndarray,
+    histories: Graph,
+    starts: np.ndarray,
+    ratings: np.ndarray,
+    rule: Rule,
+    row: Row,
+    scratch: Scratch,
+    kept: Kept,
+) -> None:
+    for i, item in enumerate(items):
+        found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], row)
+        for snapshot in range(rule.snapshots):
+            kept.cutoffs[snapshot, i] = _choose_links(item, rule, snapshot, row, found, scratch)
+            end = kept.near_offsets[snapshot, i]
+            end += _near_links(rule, snapshot, row, found, scratch, kept.near[snapshot, end:])
+            kept.near_offsets[snapshot, i + 1] = end
+            if snapshot:
+                end = kept.following_offsets[snapshot, i]
+                end += _next_items(rule, snapshot, row, found, scratch, kept.following[snapshot, end:])
+                kept.following_offsets[snapshot, i + 1] = end
+        end = kept.link_offsets[i]
+        kept.link_offsets[i + 1] = end + _links(item, rule, row, found, scratch.linked, kept.links[end:])
+        clean_row(row, found)
