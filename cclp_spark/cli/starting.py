@@ -17,7 +17,7 @@ from cclp_spark.settings import Settings
 @contextmanager
 def spark_for_pipeline(settings: Settings | None) -> Iterator[SparkSession]:
     """As `session.start`. Import `pipeline` inside the block, where that costs nothing."""
-    modules = ["cclp_spark.pipeline", *(["sklearn.svm", "sklearn.cluster"] if settings else [])]
+    modules = ["cclp_spark.pipeline", *(["sklearn.linear_model", "sklearn.cluster"] if settings else [])]
     is_new = SparkSession.getActiveSession() is None
     with ThreadPoolExecutor(1) as pool:
         imports = pool.map(importlib.import_module, modules)

@@ -33,7 +33,7 @@ class CoclusteringSettings(Section):
     groups: int | None = Field(default=None, ge=1, le=1024)
     """The number of row groups, and of column groups. Unset: chosen by validation, up to 256."""
     max_passes: int = Field(default=6, ge=0)
-    """The most map-reduce passes. They move rows and columns in turn, and stop when the code no longer shortens."""
+    """The most map-reduce passes. They move rows and columns in turn, and stop when none moves."""
 
 
 class StoreSettings(Section):

@@ -68,6 +68,11 @@ def uniform(seed: int, *keys: np.ndarray | int) -> np.ndarray:
     return (state >> np.uint64(11)) / 2.0**53
 
 
+def seeded_sample(seed: int, size: int, count: int) -> np.ndarray:
+    """`count` of the numbers below `size`, or all of them, in rising order."""
+    return np.sort(np.argsort(uniform(seed, np.arange(size)))[:count])
+
+
 @inner_kernel
 def position_of(indices: np.ndarray, low: int, high: int, wanted: int) -> int:
     """Where `wanted` is in the sorted indices[low:high], or -1."""

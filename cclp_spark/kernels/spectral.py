@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph, offsets_of, uniform
+from cclp_spark.kernels.arrays import Graph, offsets_of, seeded_sample, uniform
 from cclp_spark.kernels.coclusters import block_cells, count_blocks, densities
 from cclp_spark.kernels.sparse import spread, unit_rows
 
@@ -37,7 +37,7 @@ def k_means(points: np.ndarray, clusters: int, seed: int) -> np.ndarray:
     from sklearn.cluster import KMeans  # slow to import, and most workers never need it
     from sklearn.exceptions import ConvergenceWarning
 
-    sample = points[np.sort(np.argsort(uniform(seed, np.arange(len(points))))[: max(FITTED_POINTS, 8 * clusters)])]
+    sample = points[seeded_sample(seed, len(points), max(FITTED_POINTS, 8 * clusters))]
     if min(clusters, len(sample)) < 2:
         return np.zeros(len(points), np.int32)
     with warnings.catch_warnings():

@@ -8,7 +8,7 @@ import numpy as np
 
 from cclp_spark.graph.snapshot import OpenStore
 from cclp_spark.kernels import content
-from cclp_spark.kernels.arrays import uniform
+from cclp_spark.kernels.arrays import seeded_sample
 from cclp_spark.signals.block import Batch, Block, Columns, ends
 
 BEST_MATCHES = 5
@@ -18,7 +18,7 @@ ROWS_AT_ONCE = 4096
 def usual_best(store: OpenStore, cosines_to: Callable[[slice, np.ndarray], np.ndarray]) -> np.ndarray:
     """Each item's mean cosine to its best matches in a fixed sample. Some resemble everything, some nothing."""
     items = store.shape.items
-    pool = np.sort(np.argsort(uniform(store.shape.seed, np.arange(items)))[: store.shape.bounds.cell_size // 2])
+    pool = seeded_sample(store.shape.seed, items, store.shape.bounds.cell_size // 2)
     usual = np.empty(items, np.float32)
     for start in range(0, items, ROWS_AT_ONCE):
         rows = slice(start, start + ROWS_AT_ONCE)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cclp_spark.graph.snapshot import OpenStore, Snapshot
 from cclp_spark.graph.unpacking import Arrays
-from cclp_spark.kernels.arrays import uniform
+from cclp_spark.kernels.arrays import seeded_sample
 from cclp_spark.kernels.content import pair_dots
 from cclp_spark.kernels.sparse import spread, unit_rows
 from cclp_spark.signals.block import Batch, Block, Columns, ends
@@ -59,7 +59,7 @@ def _project(store: OpenStore) -> np.ndarray:
         return profiles.toarray()
     from sklearn.utils.extmath import randomized_svd  # slow to import
 
-    sample = profiles[np.sort(np.argsort(uniform(store.shape.seed, np.arange(store.shape.items)))[:FITTED_ITEMS])]
+    sample = profiles[seeded_sample(store.shape.seed, store.shape.items, FITTED_ITEMS)]
     holders = np.bincount(sample.indices, minlength=sample.shape[1])
     common = np.sort(np.argsort(-holders, kind="stable")[:FITTED_FEATURES])
     axes = randomized_svd(sample[:, common], dimensions, n_iter=3, random_state=store.shape.seed)[2]
