@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from pyspark.sql import SparkSession
-
 from cclp_spark.common.errors import InputError
 from cclp_spark.common.stages import Facts, Stages
 from cclp_spark.common.storage import Location
-from cclp_spark.graph.capacity import check_room, store_bytes
+from cclp_spark.graph.capacity import check_room, room_needed
 from cclp_spark.graph.catalogue import write_catalogue
 from cclp_spark.graph.coclustering import write_coclusters
 from cclp_spark.graph.coviewing import Ratings, write_coviews
@@ -51,7 +49,8 @@ def build_graph(inputs: Inputs, settings: StoreSettings, stages: Stages, trainin
     def write_graph(folder: Location) -> Facts:
         facts = _write_links(inputs, store, settings, counts, training, folder)["graph"]
         linked = _with_graph(store, folder, facts)
-        _check_room(stages.spark, linked, counts)
+        needed = room_needed(linked.shape, counts["tokens"], facts.pop("stored_links"), facts.get("near_links", 0))
+        check_room(stages.spark, needed)  # before any of it is shipped
         facts |= census(stages.spark, linked) | {"snapshots": linked.shape.snapshots}
         _require_links(facts, settings)
         return {"graph": facts, "catalogue": counts | {"features": facts.pop("features")}}
@@ -65,7 +64,7 @@ def _write_links(
 ) -> Facts:
     if inputs.ratings is not None:
         expected = replace(store.shape, lessons=REPLAY if training else ())
-        check_room(inputs.ratings.sparkSession, store_bytes(expected, counts["tokens"], links=0, near_links=0))
+        check_room(inputs.ratings.sparkSession, room_needed(expected, counts["tokens"]))
         ratings = Ratings(inputs.ratings, counts["events"], inputs.timed)
         return write_coviews(ratings, store, settings.graph, training, folder)
     assert inputs.edges is not None
@@ -78,13 +77,6 @@ def _with_graph(store: GraphStore, folder: Location, facts: Facts) -> GraphStore
     shape = replace(store.shape, lessons=lessons, in_time_order=facts["in_time_order"])
     parts = ("links", "near", "viewers") if shape.has_ratings else ("links",)
     return replace(store, shape=shape).with_parts(**{part: folder / part for part in parts})
-
-
-def _check_room(spark: SparkSession, store: GraphStore, counts: Facts) -> None:
-    """Judge by file sizes, before any is shipped. In Parquet a link takes 3 bytes or more, and a near link 6."""
-    size = {part: sum(folder.files().values()) for part, folder in store.parts.items()}
-    near_links = size.get("near", 0) // 6 // store.shape.snapshots
-    check_room(spark, store_bytes(store.shape, counts["tokens"], size["links"] // 3, near_links))
 
 
 def _require_links(facts: Facts, settings: StoreSettings) -> None:

@@ -25,6 +25,7 @@ from cclp_spark.kernels.strengths import STRENGTHS
 
 log = logging.getLogger(__name__)
 
+NEAR_LINK_BYTES = 16
 PLAIN_PLANS = {
     "spark.sql.adaptive.enabled": "false",  # the tasks are counted out here, so planning again only costs time
     "parquet.enable.dictionary": "false",  # packed rows never repeat
@@ -52,19 +53,20 @@ def write_coviews(
         try:
             totals = history_totals(histories, store.shape.items)
             rule = _rule(totals, store, settings, 1 + len(lessons))
-            write_table(count_rows(histories, totals, rule), folder / "near")
+            near = write_table(count_rows(histories, totals, rule), folder / "near", bytes=F.sum(F.length("near_0")))
         finally:
             histories.unpersist()
     write_vectors(folder / "viewers", by_epoch=totals.by_epoch, users=totals.users)
     chosen = spark.read.schema(f"node int, {LINKS}").parquet(str(folder / "near"))
-    write_table(_links(chosen, from_both_ends=settings.max_neighbours > 0), folder / "links")
+    counts = write_table(_links(chosen, settings.max_neighbours > 0), folder / "links", stored_links=F.count("*"))
     if totals.capped_users:
         log.warning(
             "%d users had more than %d items, and count with their latest only (graph.max_items_per_user)",
             totals.capped_users,
             settings.max_items_per_user,
         )
-    counts = {"users": int(totals.users[-1]), "capped_users": totals.capped_users, "repeats": totals.repeats}
+    counts |= {"users": int(totals.users[-1]), "capped_users": totals.capped_users, "repeats": totals.repeats}
+    counts["near_links"] = near["bytes"] // NEAR_LINK_BYTES
     return {"graph": counts | {"lessons": lessons, "in_time_order": in_time_order}}
 
 

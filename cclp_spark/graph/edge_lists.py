@@ -45,7 +45,7 @@ def write_links(edges: DataFrame, timed: bool, store: GraphStore, folds: int, fo
         F.lit(None).cast("double").alias("strength"),
         "rows",
     )
-    totals = write_table(numbered, folder / "links", repeats=F.sum(F.col("rows") - 1))
+    totals = write_table(numbered, folder / "links", repeats=F.sum(F.col("rows") - 1), stored_links=F.count("*"))
     return {"graph": totals | {"lessons": lessons, "in_time_order": in_time_order}}
 
 

@@ -16,8 +16,7 @@ from cclp_spark.graph.catalogue import with_nodes
 from cclp_spark.graph.store import GraphStore, StoreHandle
 from cclp_spark.kernels.arrays import Pairs
 from cclp_spark.ranking.model import Model, scores_of
-
-PAIRS_PER_TASK = 4_000_000
+from cclp_spark.ranking.prediction import PAIRS_PER_TASK
 
 
 def score_pairs(spark: SparkSession, store: GraphStore, model: Model, pairs: DataFrame) -> DataFrame:

@@ -17,10 +17,11 @@ from pyspark import SparkConf, SparkContext
 from pyspark.java_gateway import launch_gateway
 
 from cclp_spark.common.errors import LaunchError
+from cclp_spark.common.machine import cores
 from cclp_spark.common.redaction import remember_secrets
 from cclp_spark.session.java import check_java
 from cclp_spark.session.jvm_output import JvmOutput
-from cclp_spark.session.properties import GRAPHFRAMES, configured_properties, cores, has_small_input, local_properties
+from cclp_spark.session.properties import GRAPHFRAMES, configured_properties, has_small_input, local_properties
 from cclp_spark.settings import Settings
 
 log = logging.getLogger(__name__)

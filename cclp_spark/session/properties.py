@@ -5,15 +5,14 @@ from __future__ import annotations
 import glob
 import os
 import re
-from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from cclp_spark.common.machine import GIB, cores, memory_bytes
 from cclp_spark.settings import Settings
 
 GRAPHFRAMES = "io.graphframes:graphframes-spark3_2.12:0.11.0"
 SMALL_INPUT_BYTES = 32 << 20
-GIB = 1 << 30
 
 # On small input the optimising JIT compiler takes a core and never earns it back.
 # Spark loads some 20,000 classes; with the default room for them, each growth costs a full collection.
@@ -60,24 +59,6 @@ def configured_properties() -> dict[str, str]:
     file = Path(os.environ.get("SPARK_CONF_DIR", os.devnull), "spark-defaults.conf")
     text = file.read_text(encoding="utf-8") if file.is_file() else ""
     return dict(re.findall(r"^[ \t]*(spark\.[^\s=:]+)[ \t=:]+(.*?)[ \t]*$", text, re.MULTILINE))
-
-
-def cores() -> int:
-    """The cores that this process may use, within its container's quota."""
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # no file, or "max"
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return max(1, min(usable, -(-quota // period)))
-    return usable
-
-
-def memory_bytes() -> int:
-    """The machine's memory, or its container's limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
-    return min(limits)
 
 
 def has_small_input(settings: Settings | None) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks import adamic_adar, coviews, programs, whole_jobs
 from benchmarks.bench import Bench, Disagreement
-from cclp_spark.session.properties import GIB, cores, memory_bytes
+from cclp_spark.common.machine import GIB, cores, memory_bytes
 
 BENCHMARKS = {
     "coviews": coviews.run,

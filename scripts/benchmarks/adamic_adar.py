@@ -11,13 +11,13 @@ from pyspark.sql import SparkSession
 
 from benchmarks.bench import Bench, once, require, say, say_ratio
 from benchmarks.movielens import Viewings, viewings
+from cclp_spark.common.machine import cores
 from cclp_spark.common.storage import Location
 from cclp_spark.common.tasks import run_tasks
 from cclp_spark.graph.store import GraphStore, StoreHandle
 from cclp_spark.graph.structure import write_structure
 from cclp_spark.kernels.arrays import Graph
 from cclp_spark.kernels.neighbours import FIXED_POINT, best_two_hop
-from cclp_spark.session.properties import cores
 from cclp_spark.settings import load_settings
 
 TOP = 100

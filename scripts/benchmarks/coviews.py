@@ -16,9 +16,9 @@ from pyspark.sql import functions as F
 
 from benchmarks.bench import Bench, once, require, say, say_ratio
 from benchmarks.movielens import Viewings, viewings
+from cclp_spark.common.machine import cores
 from cclp_spark.graph.state import known_links
 from cclp_spark.session import jobs_so_far
-from cclp_spark.session.properties import cores
 
 Digest = tuple[int, ...]
 DIGEST = ("count(*)", "sum(coviews)", "sum(CAST(src AS BIGINT) * CAST(dst AS BIGINT) * coviews)")

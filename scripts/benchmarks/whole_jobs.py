@@ -27,7 +27,7 @@ class Job:
 
 def netflix(bench: Bench) -> None:
     shape = NETFLIX.scaled(bench.scale, min(bench.scale, 1) ** 0.5)
-    job = _job(bench, shape)
+    job = _job(bench, shape, heap="2g")
     floor = measure_python("-m", "benchmarks.floors", "remove_repeats", bench.generated(shape) / "ratings")
     distinct = job.manifest["inputs"]["rows"] - job.manifest["graph"]["repeats"]
     require(int(floor.output) == distinct, f"Spark finds {floor.output.strip()} distinct ratings, and cclp {distinct}")
@@ -74,26 +74,28 @@ def _tail(bench: Bench, times: int) -> Shape:
     return LONG_TAIL.scaled(bench.scale * times, bench.scale * times)
 
 
-def _job(bench: Bench, shape: Shape, master: str = "") -> Job:
-    job = _run_once(bench, shape, master)
+def _job(bench: Bench, shape: Shape, master: str = "", heap: str = "") -> Job:
+    job = _run_once(bench, shape, master, heap)
     sizes = f"{job.manifest['inputs']['rows']:,} events, {shape.items:,} items"
     say(
-        ", ".join(filter(None, [sizes, "hubs" * shape.hubs, master])),
+        ", ".join(filter(None, [sizes, "hubs" * shape.hubs, master, heap and f"heap {heap}"])),
         f"{job.measured.seconds:.1f} s",
         str(job.measured),
     )
     print("    " + ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in job.manifest["timings"].items()))
-    counts = {"links": job.manifest["graph"]["links"], "programs": job.manifest["local_learning"]["programs"]}
+    counts = {name: job.manifest["graph"][name] for name in ("links", "near_links")}
+    counts["programs"] = job.manifest["local_learning"]["programs"]
     print("    " + ", ".join(f"{count:,} {name}" for name, count in counts.items()), flush=True)
     return job
 
 
 @cache
-def _run_once(bench: Bench, shape: Shape, master: str) -> Job:
+def _run_once(bench: Bench, shape: Shape, master: str, heap: str) -> Job:
     _compile_kernels(bench)
     data, out = bench.generated(shape), bench.new_folder()
     flags = ["--ratings", data / "ratings", "--items", data / "items", "--out", out]
-    measured = _cclp("run", *flags, environment=bench.spark_environment({"spark.master": master} if master else {}))
+    properties = {name: value for name, value in (("spark.master", master), ("spark.driver.memory", heap)) if value}
+    measured = _cclp("run", *flags, environment=bench.spark_environment(properties))
     run = open_run(str(out))
     links = duckdb.read_parquet(f"{run.folder.shown}/links/*.parquet")
     ((lists, digest),) = links.aggregate("count(DISTINCT item), sum(hash(item, candidate, rank, score))").fetchall()

@@ -13,6 +13,7 @@ from cclp_spark import method
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph import blocks, capacity, histories, parcels
 from cclp_spark.graph.building import build_graph
+from cclp_spark.graph.store import GraphStore
 from cclp_spark.kernels import coviews, partners
 from cclp_spark.kernels.histories import EPOCH_ENDS, index_block, pack_histories
 from cclp_spark.kernels.strengths import STRENGTHS, strengths
@@ -172,6 +173,7 @@ def test_the_stage_is_exact_with_many_blocks_repeats_and_a_heavy_user(spark, tmp
     opened = store.open(tmp_path)
     near, viewers = opened.snapshot().near, [opened.snapshot(number).viewers[:, -1].sum() for number in range(3)]
     assert near.values[:, 0].tolist() == counts[making.dense(near) > 0].tolist()
+    assert len(near.indices) / 2 <= facts["near_links"] <= len(near.indices)  # kept by one end, or by both
     assert np.array(viewers) / counts.trace() == pytest.approx([1, 0.9, 0.8], abs=0.02)
 
 
@@ -181,7 +183,17 @@ def test_a_threshold_that_leaves_no_links_says_how_to_mend_it(spark, tmp_path):
         build_graph(inputs, making.settings(graph={"min_coviews": 500}), making.stages_in(spark, tmp_path))
 
 
-def test_a_store_too_large_for_an_executor_is_refused_with_advice(spark):
-    capacity.check_room(spark, 1000)
-    with pytest.raises(InputError, match=r"(?s)local disk on every executor.*spark.local.dir"):
-        capacity.check_room(spark, 2**60)
+@pytest.mark.parametrize(
+    ("cost", "advice"),
+    [
+        ("NEAR_LINK_DISK_BYTES", "local disk on every executor.*spark.local.dir"),
+        ("LINK_BYTES", "local disk on every executor.*spark.local.dir"),
+        ("UNPACKING_NEAR_LINK_BYTES", "memory on every executor.*memoryOverhead"),
+    ],
+)
+def test_a_store_too_large_for_an_executor_is_refused_before_it_is_shipped(spark, tmp_path, monkeypatch, cost, advice):
+    monkeypatch.setattr(capacity, cost, 2**50)
+    monkeypatch.setattr(GraphStore, "ship", lambda *_: pytest.fail("shipped"))
+    inputs = making.rating_inputs(spark, 30, making.taste_ratings(0, 20, 30))
+    with pytest.raises(InputError, match=f"(?s){advice}.*--min-coviews"):
+        build_graph(inputs, making.settings(), making.stages_in(spark, tmp_path))

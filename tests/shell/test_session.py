@@ -5,10 +5,11 @@ import pytest
 
 from cclp_spark import InputError
 from cclp_spark.common.errors import LaunchError
+from cclp_spark.common.machine import GIB
 from cclp_spark.session import local, properties
 from cclp_spark.session.java import check_java
 from cclp_spark.session.jvm_output import JvmOutput
-from cclp_spark.session.properties import GIB, GRAPHFRAMES, has_small_input
+from cclp_spark.session.properties import GRAPHFRAMES, has_small_input
 from cclp_spark.settings import load_settings
 
 
