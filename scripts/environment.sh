@@ -20,13 +20,18 @@ find_python() {
     fail "cclp needs Python 3.11, 3.12 or 3.13, and found none." "Install one, or name it with PYTHON=/path/to/python."
 }
 
-use_environment() {
-    local installed=$venv/installed-$1.toml python
+make_environment() {
+    local python
     if [[ ! -x $venv/bin/python || ! -x $venv/bin/pip ]]; then
         python=$(find_python)
         "$python" -m venv "$venv" >&2 ||
             fail "$python cannot make a virtual environment." "On Debian or Ubuntu: apt install python3-venv"
     fi
+}
+
+use_environment() {
+    local installed=$venv/installed-$1.toml
+    make_environment
     if ! cmp -s "$root/pyproject.toml" "$installed"; then
         echo "Installing into $venv. The first time takes a few minutes." >&2
         "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root[$1]" >&2 ||

@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 FORMAT_VERSION = 1
+PRESENT = "snapshots & 1 = 1"
 
 
 def known_links(spark: SparkSession, store: GraphStore) -> DataFrame:
     """Columns out: src, dst (ids, once per link), and with ratings coviews and strength."""
     from cclp_spark.graph.catalogue import with_ids
 
-    links = store.table(spark, "links").where("snapshots & 1 = 1").withColumnsRenamed({"src": "first", "dst": "second"})
+    links = store.table(spark, "links").where(PRESENT).withColumnsRenamed({"src": "first", "dst": "second"})
     measures = ("coviews", "strength") if store.shape.has_ratings else ()
     return with_ids(links, store, src="first", dst="second").select("src", "dst", *measures)
 
@@ -32,7 +33,7 @@ def save_state(spark: SparkSession, store: GraphStore, to: Location) -> None:
     for part in parts:
         if part in ("links", "near"):
             table = store.table(spark, part)
-            present = table.where("snapshots & 1 = 1") if part == "links" else table
+            present = table.where(PRESENT) if part == "links" else table
             present.write.mode("overwrite").parquet(str(to / part))
             continue
         for name in store.parts[part].files():

@@ -50,7 +50,7 @@ class GraphStore:
         context, files = spark.sparkContext, self._files()
         if str(context.master).partition("[")[0] == "local" and all(part.local_path for part in self.parts.values()):
             return self._handle(files, shipped=False)
-        shipped = {path.rpartition("/")[2] for path in context.listFiles}
+        shipped = shipped_names(spark)
         for file in (file for part in files.values() for file in part if file.name not in shipped):
             context.addFile(file.url)
         return self._handle(files, shipped=True)
@@ -98,6 +98,11 @@ class StoreHandle:
 
         files = {part: [root / path for path in paths] for part, paths in self.paths.items()}
         return OpenStore(self.shape, Unpacker(files, root / f"cclp-store-{self.token}"))
+
+
+def shipped_names(spark: SparkSession) -> set[str]:
+    """The files that the session has given to `addFile`."""
+    return {path.rpartition("/")[2] for path in spark.sparkContext.listFiles}
 
 
 def write_vectors(folder: Location, **vectors: np.ndarray) -> None:

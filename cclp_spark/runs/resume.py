@@ -13,6 +13,7 @@ from pyspark.sql import SparkSession
 
 from cclp_spark.common.stages import Facts, Stage, Stages
 from cclp_spark.common.storage import Location
+from cclp_spark.graph.store import shipped_names
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ class ResumableStages(Stages):
 
 def is_shipped(spark: SparkSession, folder: Location) -> bool:
     """Whether a file below `folder` was given to `addFile`. The session's later executors would fail without it."""
-    shipped = {path.rpartition("/")[2] for path in spark.sparkContext.listFiles}
+    shipped = shipped_names(spark)
     return bool(shipped) and any(name.rpartition("/")[2] in shipped for name in folder.files())
 
 

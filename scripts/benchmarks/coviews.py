@@ -21,6 +21,7 @@ from cclp_spark.graph.state import known_links
 from cclp_spark.session import jobs_so_far
 
 Digest = tuple[int, ...]
+WARM_UPS = 5  # the JIT compiler is at work on Spark's planner for this long
 DIGEST = ("count(*)", "sum(coviews)", "sum(CAST(src AS BIGINT) * CAST(dst AS BIGINT) * coviews)")
 SELF_JOIN = """
     SELECT a.item AS src, b.item AS dst, count(*) AS coviews
@@ -50,9 +51,10 @@ def run(bench: Bench) -> None:
 def _product(bench: Bench, spark: SparkSession, data: Viewings) -> tuple[float, float, Digest]:
     """Seconds from the file to the links in Parquet, seconds of the graph stage alone, and the answer."""
     build = partial(bench.graph, spark, data.graph_settings())
-    store, _ = build()
+    for _ in range(WARM_UPS - 1):
+        build()
     jobs = jobs_so_far(spark)
-    build()  # the JIT compiler is still at work during the second call
+    store, _ = build()
     jobs = jobs_so_far(spark) - jobs
     runs = [once(build) for _ in range(bench.repeats)]
     whole = statistics.median(seconds for seconds, _ in runs)

@@ -11,7 +11,7 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
-from scripts.drill.faults import ROOT, run_here, run_killing_an_executor
+from scripts.drill.faults import ROOT, run_killing_an_executor
 from scripts.drill.processes import LOOPBACK, Cluster, follow
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, read_served
 
@@ -91,11 +91,10 @@ def night_on_cluster(package, s3, shop, published, tmp_path_factory):
     return job
 
 
-def test_the_cluster_publishes_what_local_mode_does(night_on_cluster, s3, shop, published, tmp_path):
-    run_here(night_arguments(shop, tmp_path / "local", route="graphframes")).expect(0)
+def test_the_cluster_by_graphframes_equals_local_mode_by_kernels(night_on_cluster, s3, published, tmp_path):
     out = download(s3, "café out", tmp_path)
     served = read_served(out)
-    assert served.equals(read_served(tmp_path / "local"))
+    assert served.equals(read_served(published[TODAY]))
     assert served.manifest["structure"]["route"] == "graphframes"
     assert served.manifest["change"]["previous_run"] == read_served(published[YESTERDAY]).manifest["id"]
     assert {path.name for path in out.glob("*/*")} == {served.manifest["id"]}  # the old run and the stages are gone
