@@ -30,13 +30,15 @@ class Tableau(NamedTuple):
     rows: np.ndarray
     cost: np.ndarray
     weights: np.ndarray
-    columns: np.ndarray  # per variable: reduced cost, upper bound, side, entry in the pivot row, ratio
-    eligible: np.ndarray
+    columns: np.ndarray  # per variable: reduced cost, upper bound, side, pivot-row entry, ratio, what a flip absorbs
+    eligible: np.ndarray  # unsigned, like the places in it, so that indexing tests for no wrap-around
     inverse: np.ndarray  # the basis' inverse, then two rows: the right-hand side, and work space
     basis: np.ndarray
 
 
-REDUCED, UPPER, SIDE, PIVOT, RATIO = range(5)  # SIDE is 1 at the lower bound, -1 at the upper, 0 if basic or fixed
+REDUCED, UPPER, SIDE, PIVOT, RATIO, REACH = range(
+    6
+)  # SIDE is 1 at the lower bound, -1 at the upper, 0 if basic or fixed
 RIGHT, WORK = ROWS, ROWS + 1
 
 
@@ -46,8 +48,8 @@ def new_tableau(features: int) -> Tableau:
         np.zeros((ROWS, width)),
         np.zeros(width),
         np.zeros(width),
-        np.zeros((5, width)),
-        np.zeros(width, np.int64),
+        np.zeros((6, width)),
+        np.zeros(width, np.uint32),
         np.zeros((ROWS + 2, ROWS)),
         np.zeros(ROWS, np.int64),
     )
@@ -93,26 +95,27 @@ def _entering(columns: np.ndarray, eligible: np.ndarray, count: int, excess: flo
 
     Reorders `eligible` so that the variables to flip come first, and returns the place of the one that enters, or -1.
     """
-    low, high = 0, count
+    low, high, ratio, reach = 0, count, columns[RATIO], columns[REACH]
     while low < high:
-        threshold = columns[RATIO, eligible[(low + high) >> 1]]
+        threshold = ratio[eligible[(low + high) >> 1]]
         below, absorbed = low, 0.0
-        for place in range(low, high):
+        for place in range(np.uint64(low), np.uint64(high)):
             j = eligible[place]
-            smaller = columns[RATIO, j] < threshold
-            eligible[place], eligible[below] = eligible[below], j
+            smaller = ratio[j] < threshold
+            eligible[place], eligible[np.uint64(below)] = eligible[np.uint64(below)], j
             below += smaller
-            absorbed += smaller * abs(columns[PIVOT, j]) * columns[UPPER, j]
+        for place in range(np.uint64(low), np.uint64(below)):  # in the loop above it compiles to a branch
+            absorbed += reach[eligible[place]]
         if below > low and absorbed >= excess - FEASIBLE / 2:
             high = below
             continue
         excess -= absorbed
         low = below
-        for place in range(below, high):
+        for place in range(np.uint64(below), np.uint64(high)):
             j = eligible[place]
-            if columns[RATIO, j] == threshold:
+            if ratio[j] == threshold:
                 eligible[place], eligible[low] = eligible[low], j
-                excess -= abs(columns[PIVOT, j]) * columns[UPPER, j]
+                excess -= reach[j]
                 if excess <= FEASIBLE / 2:
                     return low
                 low += 1
@@ -127,11 +130,15 @@ def _pivot(tableau: Tableau, width: int, row: int, sign: float, excess: float) -
     rows, _, _, columns, eligible, inverse, basis = tableau
     y0, y1, y2, y3, y4 = inverse[row, 0], inverse[row, 1], inverse[row, 2], inverse[row, 3], inverse[row, 4]
     for j in range(width):
-        entry = sign * (y0 * rows[0, j] + y1 * rows[1, j] + y2 * rows[2, j] + y3 * rows[3, j] + y4 * rows[4, j])
-        columns[PIVOT, j], columns[RATIO, j] = entry, abs(columns[REDUCED, j] / entry)
+        entry = y0 * rows[0, j] + y1 * rows[1, j] + y2 * rows[2, j] + y3 * rows[3, j] + y4 * rows[4, j]
+        columns[PIVOT, j] = sign * entry
+    for j in range(width):  # loops that touch few rows are vectorised
+        columns[RATIO, j] = abs(columns[REDUCED, j] / columns[PIVOT, j])
+    for j in range(width):
+        columns[REACH, j] = abs(columns[PIVOT, j]) * columns[UPPER, j]
     count = 0
     for j in range(width):
-        eligible[count] = j
+        eligible[np.uint64(count)] = j
         count += columns[PIVOT, j] * columns[SIDE, j] > SMALLEST_PIVOT
     place = _entering(columns, eligible, count, excess)
     if place < 0:
@@ -140,10 +147,10 @@ def _pivot(tableau: Tableau, width: int, row: int, sign: float, excess: float) -
     step = columns[RATIO, entering]
     for j in range(width):
         columns[REDUCED, j] -= step * columns[PIVOT, j]
-    for flipped in range(place):
-        j = eligible[flipped]
+    for j in eligible[:place]:
+        move = columns[SIDE, j] * columns[UPPER, j]
         for i in range(ROWS):
-            inverse[RIGHT, i] -= columns[SIDE, j] * columns[UPPER, j] * rows[i, j]
+            inverse[RIGHT, i] -= move * rows[i, j]
         columns[SIDE, j] = -columns[SIDE, j]
     for i in range(ROWS):
         inverse[RIGHT, i] += (columns[SIDE, entering] < 0) * columns[UPPER, entering] * rows[i, entering]
