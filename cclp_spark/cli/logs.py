@@ -25,20 +25,22 @@ def add_log_flags(parser: argparse.ArgumentParser) -> None:
 def logging_to_terminal(log_format: str, verbose: bool) -> Iterator[None]:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter() if log_format == "json" else TextFormatter())
-    ours, warnings = logging.getLogger("cclp_spark"), logging.getLogger("py.warnings")
+    ours = logging.getLogger("cclp_spark")
     level = ours.level
     ours.setLevel(logging.DEBUG if verbose else logging.INFO)
-    loggers = [ours, warnings] if verbose else [ours]
-    for logger in loggers:
-        logger.addHandler(handler)
+    # Py4J logs on the root, and a bare root would then get a handler that repeats every line, unmasked.
+    handlers: dict[logging.Logger, logging.Handler]
+    handlers = {logging.root: handler} if verbose else {ours: handler, logging.root: logging.NullHandler()}
+    for logger, added in handlers.items():
+        logger.addHandler(added)
     logging.captureWarnings(True)  # libraries' warnings are for their developers
     try:
         yield
     finally:
         logging.captureWarnings(False)
         ours.setLevel(level)
-        for logger in loggers:
-            logger.removeHandler(handler)
+        for logger, added in handlers.items():
+            logger.removeHandler(added)
 
 
 class TextFormatter(logging.Formatter):

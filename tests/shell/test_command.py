@@ -38,6 +38,22 @@ def parsed(*words):
     return settings_from(parser.parse_args(words))
 
 
+@pytest.mark.parametrize("flags", [[], ["--verbose"]])
+def test_a_library_that_logs_on_the_root_does_not_make_errors_repeat_unmasked(monkeypatch, capsys, flags):
+    def execute(_):
+        logging.error("as Py4J does when the JVM has gone")
+        raise InputError(f"s3a://me:{SECRET}@bucket is missing.", "Look again.")
+
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(run, "execute", execute)
+    assert main(["run", "--log-format", "json", *flags]) == 2
+    said = capsys.readouterr().err
+    assert SECRET not in said
+    messages = [json.loads(line)["message"] for line in said.splitlines()]
+    assert sum("is missing" in message for message in messages) == 1
+    assert any("Py4J" in message for message in messages) == bool(flags)
+
+
 def test_each_flag_reaches_its_setting():
     line = """--ratings r --edges e --items i --out o --top-k 4 --min-coviews 5 --max-neighbours 0 --strength llr
         --signals paper --ranker trees --as-of 2024-03-01 --seed 6 --force --reuse-model"""
