@@ -92,8 +92,10 @@ def _count_block(plan: Broadcast, batches: Iterator[pa.RecordBatch]) -> Iterator
     slot_of = np.full(len(block_of), -1, np.int32)
     slot_of[items] = np.arange(len(items))
     starts, ratings = index_block(histories, slot_of, len(items))
-    row, scratch = new_row(len(block_of)), new_scratch(len(block_of))
-    at_once = min(max(LINKS_PER_BATCH // min(rule.max_neighbours or len(block_of), len(block_of)), 1), ITEMS_PER_BATCH)
+    size = len(block_of)
+    row, scratch = new_row(size), new_scratch(size)
+    links_per_item = min(rule.max_neighbours or size, size)
+    at_once = min(max(LINKS_PER_BATCH // links_per_item, 1), ITEMS_PER_BATCH)
     for first in range(0, len(items), at_once):
         some = items[first : first + at_once]
         yield _as_batch(some, cut_rows(some, histories, starts[first:], ratings, rule, row, scratch), rule)

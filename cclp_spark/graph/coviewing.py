@@ -20,12 +20,12 @@ from cclp_spark.graph.settings import GraphSettings
 from cclp_spark.graph.store import GraphStore, write_vectors
 from cclp_spark.graph.timeline import REPLAY, cuts_at, moment
 from cclp_spark.kernels.histories import EPOCH_ENDS, PERIODS
-from cclp_spark.kernels.partners import Rule
+from cclp_spark.kernels.partners import NEAR_WIDTH, Rule
 from cclp_spark.kernels.strengths import STRENGTHS
 
 log = logging.getLogger(__name__)
 
-NEAR_LINK_BYTES = 16
+NEAR_LINK_BYTES = 4 * NEAR_WIDTH
 PLAIN_PLANS = {
     "spark.sql.adaptive.enabled": "false",  # the tasks are counted out here, so planning again only costs time
     "parquet.enable.dictionary": "false",  # packed rows never repeat

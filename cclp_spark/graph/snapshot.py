@@ -13,6 +13,7 @@ from cclp_spark.graph.unpacking import Arrays, Unpacker
 from cclp_spark.kernels.arrays import Graph, Rows
 from cclp_spark.kernels.histories import EPOCHS, PERIODS
 from cclp_spark.kernels.near_links import both_ways
+from cclp_spark.kernels.partners import NEAR_WIDTH
 from cclp_spark.kernels.sparse import adjacency
 
 LATENESS = EPOCHS // PERIODS
@@ -85,7 +86,7 @@ class Snapshot:
 
     @property
     def near(self) -> Rows:
-        return Rows(*self.derived("near", lambda: both_ways(*self._packed("near", 4))))
+        return Rows(*self.derived("near", lambda: both_ways(*self._packed("near", NEAR_WIDTH))))
 
     @property
     def next_items(self) -> tuple[np.ndarray, np.ndarray]:

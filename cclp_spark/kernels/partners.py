@@ -12,7 +12,8 @@ from cclp_spark.kernels.jit import inner_kernel, kernel
 from cclp_spark.kernels.selection import best_above
 from cclp_spark.kernels.strengths import COSINE, cosine, strength
 
-PARTNER, COVIEWS, EARLIER, NEARBY = range(4)  # a near link: the count now and one period earlier, and closeness
+NEAR_WIDTH = 4  # int32 values in a near link
+PARTNER, COVIEWS, EARLIER, NEARBY = range(NEAR_WIDTH)  # the count now and one period earlier, and closeness
 NEARBY_UNIT = 256  # the stored closeness of two ratings in a row
 MEASURES = 4  # links, and the next partners by strength, by count and by closeness
 
@@ -66,7 +67,7 @@ def cut_rows(
         np.empty((count * most_links, 3), np.int32),
         np.zeros(count + 1, np.int32),
         np.zeros((snapshots, count)),
-        np.empty((snapshots, count * most_near, 4), np.int32),
+        np.empty((snapshots, count * most_near, NEAR_WIDTH), np.int32),
         np.zeros((snapshots, count + 1), np.int32),
         np.empty((snapshots, count * most_near, 2), np.int32),
         np.zeros((snapshots, count + 1), np.int32),

@@ -36,9 +36,8 @@ class Tableau(NamedTuple):
     basis: np.ndarray
 
 
-REDUCED, UPPER, SIDE, PIVOT, RATIO, REACH = range(
-    6
-)  # SIDE is 1 at the lower bound, -1 at the upper, 0 if basic or fixed
+# SIDE is 1 at the lower bound, -1 at the upper, 0 if basic or fixed.
+REDUCED, UPPER, SIDE, PIVOT, RATIO, REACH = range(6)
 RIGHT, WORK = ROWS, ROWS + 1
 
 
