@@ -137,7 +137,8 @@ class Cluster:
 
     def _executor(self, worker: str) -> int:
         parent = self._workers[int(worker[-1]) - 1]
-        (child,) = subprocess.check_output(["ps", "-o", "pid=", "--ppid", str(parent)]).split()
+        # A worker can have other children, such as an unreaped subshell of the script that started it.
+        (child,) = subprocess.check_output(["pgrep", "-P", str(parent), "-x", "java"]).split()
         return int(child)
 
     def _daemon(self, stack: ExitStack, name: str, main: str, *options: str) -> int:
