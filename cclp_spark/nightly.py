@@ -49,6 +49,7 @@ def nightly(job: Job) -> Results:
     store = with_rules(with_arrays(store, job.stages), rules, job.stages)
     lists = lists_for(job.settings, store.dimensions)
     models = train(lists, store, job.stages)
+    store = store.after_training(job.stages.spark)
     ranked = rank(lists, models, store, job.stages)
     return Results(store, lists, models, ranked, inputs.variants)
 

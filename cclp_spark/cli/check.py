@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import argparse
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from cclp_spark.cli.arguments import add_input_flags, settings_from
 from cclp_spark.cli.starting import spark_if_needed
@@ -12,6 +15,9 @@ from cclp_spark.inputs.describing import describe
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.reading import explained_faults, read_inputs
 from cclp_spark.spark.storage import Location
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +33,23 @@ def execute(args: argparse.Namespace) -> int:
         found = describe(connect, settings, frames={})
         print(as_toml(found))
         if args.all_rows:
-            read_inputs(connect(), settings, Location.of(scratch))
+            spark = connect()
+            with _rejected_to(spark, scratch) as folder:
+                read_inputs(spark, settings, folder)
         else:
             for finding in found.findings():
                 log.warning("%s", finding)
     return 0
+
+
+@contextmanager
+def _rejected_to(spark: SparkSession, scratch: str) -> Iterator[Location]:
+    """A cluster's executors cannot write to this disk, so there it is the same path on the default file system."""
+    from cclp_spark.spark.tasks import is_local
+
+    folder = Location.local(scratch) if is_local(spark) else Location.of(scratch)
+    try:
+        yield folder
+    finally:
+        if folder.local_path is None:
+            folder.delete()

@@ -109,7 +109,11 @@ def _write_sequences(
     rows = by_blocks(histories.select("events", "marks"), totals, _count_sequences, counting, schema)
     write_table(rows, folder / "sequences")
     written = histories.sparkSession.read.schema(schema).parquet(str(folder / "sequences"))
-    write_table(written.select("snapshot", "node", "statistics", "onward"), folder / "onward")
+    onward = written.select("snapshot", "node", "statistics", "onward")
+    if dimensions.large and dimensions.snapshots > 1:  # apart, so that ranking need not fetch them
+        write_table(onward.where("snapshot > 0"), folder / "earlier_onward")
+        onward = onward.where("snapshot = 0")
+    write_table(onward, folder / "onward")
 
 
 def _count_sequences(
@@ -124,11 +128,12 @@ def _rule(totals: Totals, dimensions: Dimensions, settings: GraphSettings) -> Ru
     widths = np.maximum(widths, min(settings.max_neighbours, 100))  # room for the links too
     ends = range(BINS // PERIODS, BINS + 1, BINS // PERIODS)
     tiers = [tiers_by(popularity(recent_users(totals.by_bin[:, :end]), dimensions.in_time_order)) for end in ends]
+    ranked = [PERIODS - 1 - period in (0, *dimensions.link_snapshots) for period in range(PERIODS)]
     return Rule(
         kind=STRENGTHS.index(settings.strength),
         min_coviews=settings.min_coviews,
         max_neighbours=settings.max_neighbours,
-        runners_up=widths[np.array(tiers)],
+        runners_up=widths[np.array(tiers)] * np.array(ranked)[:, None],
         snapshots=dimensions.snapshots,
         viewers=np.ascontiguousarray(by_period.cumsum(axis=1).T, np.int32),
         users=totals.users,

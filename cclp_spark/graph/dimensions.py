@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
-from cclp_spark.graph.bounds import LARGE_ITEMS, TIER_LEVELS, WIDE_FEATURE_ITEMS, Bounds
+from cclp_spark.graph.bounds import LARGE_ITEMS, LAST_TIER, LEAST_PROGRAM_LEVEL, TIER_LEVELS, WIDE_FEATURE_ITEMS, Bounds
 
 if TYPE_CHECKING:
     from cclp_spark.kernels.arrays import Graph
@@ -98,6 +98,10 @@ class Dimensions:
     def tiers(self) -> list[Bounds]:
         """Of a query, by its tier."""
         return [self.bounds if self.effort is None else Bounds.at(self.effort * level) for level in TIER_LEVELS]
+
+    def solves_programs(self, tier: int) -> bool:
+        """Whether a query's budget covers a linear program for each pair."""
+        return tier < LAST_TIER or self.effort is None or self.effort * TIER_LEVELS[tier] >= LEAST_PROGRAM_LEVEL
 
 
 class ShippedGraph(Protocol):

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cclp_spark.graph.bounds import tiers_by
+from cclp_spark.graph.bounds import LAST_TIER, tiers_by
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.graph.packing import binary_column
 from cclp_spark.graph.traffic import popularity, recent_users
 from cclp_spark.kernels import sequences as sq
-from cclp_spark.kernels.arrays import Graph, offsets_of
+from cclp_spark.kernels.arrays import Graph, offsets_of, uniform
 from cclp_spark.kernels.events import GAP_SECONDS, MOST_KINDS, TICKS, UserEvents
 from cclp_spark.kernels.histories import BINS, PERIODS, index_block
 from cclp_spark.kernels.selection import first_of_each
@@ -25,6 +25,7 @@ HALF_LIVES = (0.005, 0.03, 0.2, 0.04, 0.1)  # as shares of the events, in the or
 SOON_SECONDS = 600
 BACKWARD = 0.5  # what a step back counts for, beside one ahead
 MOST_LABELS = 400
+QUIET_QUERIES = 40_000  # of the last tier, that training may draw from one snapshot
 ONWARD_SHARE = 0.8  # of the partners that an item keeps by one measure
 # A record's sums: those ahead, those behind, and then these. The last is followed by one for each pair of kinds.
 TIED, COMMON, BASKETS, BY_KIND = range(sq.TIED, sq.TIED + 4)
@@ -51,20 +52,25 @@ class Counting:
     kind_weights: tuple[float, ...]
     lean: np.ndarray  # [snapshot]: `Plan.lean`
     keep: np.ndarray  # [snapshot]: `Plan.keep`
+    weight: np.ndarray  # [snapshot]: `Plan.weight`
 
     @staticmethod
     def of(dimensions: Dimensions, kind_weights: tuple[float, ...], by_bin: np.ndarray) -> Counting:
         """`by_bin` holds each item's new users by time bin. Partners that are popular now are kept first."""
         lean = np.empty((dimensions.snapshots, 2, dimensions.items), np.float32)
         keep = np.empty((dimensions.snapshots, dimensions.items), np.int16)
+        weight = np.ones(keep.shape, np.float32)
         widths = np.array([tier.per_source for tier in dimensions.tiers])
         for number in range(dimensions.snapshots):
             so_far = by_bin[:, : BINS - number * BINS // PERIODS]
             users = so_far.sum(axis=1)
             lately = 0.1 + (so_far[:, -3:].sum(axis=1) if dimensions.in_time_order else users / 20)
             lean[number] = lately**0.3, (users + 5.0) ** -0.4 * lately**0.2
-            keep[number] = widths[tiers_by(popularity(recent_users(so_far), dimensions.in_time_order))]
-        return Counting(dimensions, kind_weights, lean, keep)
+            tiers = tiers_by(popularity(recent_users(so_far), dimensions.in_time_order))
+            keep[number], quiet = widths[tiers], np.flatnonzero((tiers == LAST_TIER) & (by_bin.any(axis=1)))
+            if number and (chance := QUIET_QUERIES / max(len(quiet), 1)) < 1:
+                weight[number, quiet] = (uniform(dimensions.seed, -4, number, quiet) < chance) / chance
+        return Counting(dimensions, kind_weights, lean, keep, weight)
 
     def plan(self, snapshot: int) -> sq.Plan:
         dimensions, end = self.dimensions, TICKS - TICKS_PER_PERIOD * snapshot
@@ -90,6 +96,7 @@ class Counting:
             np.array(measures),
             self.lean[snapshot],
             self.keep[snapshot],
+            self.weight[snapshot],
         )
 
 

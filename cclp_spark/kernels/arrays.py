@@ -85,14 +85,12 @@ def lowest(draws: np.ndarray, count: int) -> np.ndarray:
 @inner_kernel
 def position_of(indices: np.ndarray, low: int, high: int, target: int) -> int:
     """Where `target` is in the sorted indices[low:high], or -1."""
-    end = high
-    while low < high:
-        middle = (low + high) >> 1
-        if indices[middle] < target:
-            low = middle + 1
-        else:
-            high = middle
-    return low if low < end and indices[low] == target else -1
+    length = high - low
+    while length > 1:  # with no branch to mispredict, one search overlaps the next
+        half = length >> 1
+        low += half & (int(indices[np.uint64(low + half)]) - target - 1) >> 63
+        length -= half
+    return low if length == 1 and indices[low] == target else -1
 
 
 @kernel
@@ -110,3 +108,13 @@ def positions(graph: Graph, pairs: Pairs) -> np.ndarray:
 def stride_of(length: int, limit: int) -> int:
     """The step that visits at most `limit` of a row's entries: the fixed sample of a hub's neighbours."""
     return 1 if length <= limit else (length + limit - 1) // limit
+
+
+@inner_kernel
+def sample_row(graph: Graph, node: int, limit: int, sample: np.ndarray) -> int:
+    """Write that sample of a node's neighbours, and return its size. Their own data can then be prefetched."""
+    low, high, count = graph.indptr[node], graph.indptr[node + 1], 0
+    for edge in range(low, high, stride_of(high - low, limit)):
+        sample[np.uint64(count)] = graph.indices[np.uint64(edge)]
+        count += 1
+    return count

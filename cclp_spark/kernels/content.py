@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, stride_of
-from cclp_spark.kernels.jit import kernel, vector_kernel
+from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, sample_row, stride_of
+from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch, vector_kernel
 from cclp_spark.kernels.selection import bar_known, best_first, keep_best, write_best
 
 COSINE, MEAN_TO_QUERY_SIDE, BEST_TO_QUERY_SIDE, MEAN_TO_CANDIDATE_SIDE, BEST_TO_CANDIDATE_SIDE = range(5)
 CLOSE_TO_QUERY_SIDE, CLOSE_TO_CANDIDATE_SIDE = 5, 6  # sums of fourth powers, to which only close matches add
+
+
+@inner_kernel
+def _prefetch_row(rows: SparseRows, node: int) -> None:
+    """Its start. The processor follows a longer row by itself."""
+    for entry in range(rows.indptr[node], min(rows.indptr[node + 1], rows.indptr[node] + 4 * LINE) + LINE, LINE):
+        prefetch(rows.indices, entry)
+        prefetch(rows.values, entry)
 
 
 @kernel
@@ -43,9 +51,9 @@ def _query_side(
 @vector_kernel
 def profile_cosines(graph: Graph, profiles: SparseRows, width: int, pairs: Pairs, sample: int) -> np.ndarray:
     """For each pair of unit profiles: their cosine, and each one's cosines to the other's neighbours."""
-    (indptr, indices), (starts, features, values) = graph, profiles
+    (starts, features, values), size = profiles, len(graph.indptr) - 1
     slots, own, dots = np.zeros(width, np.int32), np.zeros(width, np.float32), np.empty(sample + 1, np.float32)
-    known_for, known = np.zeros(len(indptr) - 1, np.int32), np.empty(len(indptr) - 1, np.float32)
+    known_for, known, others = np.zeros(size, np.int32), np.empty(size, np.float32), np.empty(sample, np.int32)
     cosines = np.zeros((len(pairs.candidates), 7), np.float32)
     for i, query in enumerate(pairs.queries):
         side, used = _query_side(graph, profiles, query, sample, slots)
@@ -53,6 +61,12 @@ def profile_cosines(graph: Graph, profiles: SparseRows, width: int, pairs: Pairs
             own[feature] = side[slots[feature], 0]
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             candidate = pairs.candidates[pair]
+            _prefetch_row(profiles, pairs.candidates[min(pair + 1, len(cosines) - 1)])
+            count = sample_row(graph, candidate, sample, others)
+            for place in range(count):
+                prefetch(known_for, others[place])
+                prefetch(known, others[place])
+                prefetch(starts, others[place])
             for column in range(side.shape[1]):
                 dots[column] = 0
             for entry in range(starts[candidate], starts[candidate + 1]):
@@ -64,16 +78,17 @@ def profile_cosines(graph: Graph, profiles: SparseRows, width: int, pairs: Pairs
                 cosines[pair, MEAN_TO_QUERY_SIDE] += dots[column] / (side.shape[1] - 1)
                 cosines[pair, BEST_TO_QUERY_SIDE] = max(cosines[pair, BEST_TO_QUERY_SIDE], dots[column])
                 cosines[pair, CLOSE_TO_QUERY_SIDE] += dots[column] ** 4
-            low, high = indptr[candidate], indptr[candidate + 1]
-            edges = range(low, high, stride_of(high - low, sample))
-            for edge in edges:
-                node = indices[edge]
+            for place in range(count):
+                if known_for[others[place]] != i + 1:
+                    _prefetch_row(profiles, others[place])
+            for place in range(count):
+                node = others[place]
                 if known_for[node] != i + 1:
                     cosine = np.float32(0)
                     for entry in range(starts[node], starts[node + 1]):
                         cosine += own[np.uint32(features[np.uint64(entry)])] * values[np.uint64(entry)]
                     known_for[node], known[node] = i + 1, cosine
-                cosines[pair, MEAN_TO_CANDIDATE_SIDE] += known[node] / len(edges)
+                cosines[pair, MEAN_TO_CANDIDATE_SIDE] += known[node] / count
                 cosines[pair, BEST_TO_CANDIDATE_SIDE] = max(cosines[pair, BEST_TO_CANDIDATE_SIDE], known[node])
                 cosines[pair, CLOSE_TO_CANDIDATE_SIDE] += known[node] ** 4
         for feature in used:
@@ -124,6 +139,7 @@ def sparse_dots(rows: SparseRows, weights: np.ndarray, pairs: Pairs) -> np.ndarr
         for entry in range(starts[query], starts[query + 1]):
             own[columns[entry]] = values[entry] * weights[columns[entry]]
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            _prefetch_row(rows, pairs.candidates[min(pair + 2, len(dots) - 1)])
             candidate, dot = pairs.candidates[pair], np.float32(0)
             for entry in range(np.uint64(starts[candidate]), np.uint64(starts[candidate + 1])):
                 dot += own[np.uint32(columns[entry])] * values[entry]

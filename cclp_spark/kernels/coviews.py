@@ -8,14 +8,13 @@ import numpy as np
 
 from cclp_spark.kernels.arrays import Graph
 from cclp_spark.kernels.histories import ITEM_SHIFT, PERIOD_SHIFT, PERIODS
-from cclp_spark.kernels.jit import inner_kernel, prefetch
+from cclp_spark.kernels.jit import LINE, inner_kernel, prefetch
 
 LONGEST_BASKET = 48  # each way, among ratings made at the same time
 WINDOW = 12  # each way, beyond those
 FINE = 2**16  # the closeness of two ratings in a row
 NOW = PERIODS - 1
 AHEAD = 4  # ratings: histories lie far apart, so each is asked for before its turn
-LINE = 16  # entries in a cache line
 
 
 class Row(NamedTuple):

@@ -76,6 +76,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 prefetch: Any = intrinsic(_prefetch)
+LINE = 16  # four-byte entries in a cache line
 
 
 def _compiled(function: Function, **options: Any) -> Function:

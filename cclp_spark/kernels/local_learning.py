@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, position_of, stride_of
-from cclp_spark.kernels.jit import inner_kernel, kernel, vector_kernel
+from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch, vector_kernel
 from cclp_spark.kernels.simplex import MARGINS, Tableau, new_tableau, solve
 
 ONLY_U, ONLY_V, COMMON = range(3)
@@ -55,6 +55,15 @@ def new_workspace(data: Neighbourhoods, pairs: Pairs) -> Workspace:
         np.zeros(data.vocabulary, np.int32),
         np.zeros((GAP, data.numbers.shape[1]), np.float32),
     )
+
+
+@inner_kernel
+def _prefetch_neighbours(data: Neighbourhoods, node: int) -> None:
+    (indptr, indices), width = data.graph, data.numbers.shape[1]
+    for edge in range(indptr[node], indptr[node + 1], stride_of(indptr[node + 1] - indptr[node], data.sample)):
+        prefetch(data.tokens.indptr, indices[edge])
+        for column in range(0, min(width, 4 * LINE), LINE):
+            prefetch(data.numbers, indices[edge] * width + column)
 
 
 @inner_kernel
@@ -170,6 +179,7 @@ def solve_pairs(
     for i, query in enumerate(pairs.queries):
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             size = build_program(data, parameters, work, query, pairs.candidates[pair])
+            _prefetch_neighbours(data, pairs.candidates[min(pair + 1, len(results) - 1)])
             if size and solve(work.tableau, size, parameters.kappa / size, parameters.rho):
                 summarise(work, size, results, pair)
             else:

@@ -24,7 +24,7 @@ class Rule(NamedTuple):
     kind: int
     min_coviews: int
     max_neighbours: int
-    runners_up: np.ndarray  # [period, item]: by each measure
+    runners_up: np.ndarray  # [period, item]: by each measure; 0 keeps no co-view partner
     snapshots: int
     viewers: np.ndarray  # [period, item]: its users up to the end of that period
     users: np.ndarray  # [period]
@@ -96,6 +96,8 @@ def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int, sc
     cutoff = scores[0] if 0 < rule.max_neighbours == count else 0.0
     for node in nodes[:count]:
         linked[place_of(row, node)] |= 1 << snapshot
+    if most == 0:
+        return cutoff
     if count > most:
         count = best_above(-np.inf, priority[:found], partners, most, scores, nodes)
     for node in nodes[:count]:
@@ -164,7 +166,8 @@ def _cut_rows(
         for snapshot in range(rule.snapshots):
             kept.cutoffs[snapshot, i] = _choose_links(item, rule, snapshot, row, found, scratch)
             end = kept.partner_offsets[snapshot, i]
-            end += _runners_up(item, rule, snapshot, row, found, scratch, kept.records[snapshot, end:])
+            if rule.runners_up[NOW - snapshot, item]:
+                end += _runners_up(item, rule, snapshot, row, found, scratch, kept.records[snapshot, end:])
             kept.partner_offsets[snapshot, i + 1] = end
         end = kept.link_offsets[i]
         kept.link_offsets[i + 1] = end + _links(item, rule, row, found, scratch.linked, kept.links[end:])

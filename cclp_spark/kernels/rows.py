@@ -5,24 +5,31 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, offsets_of
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import kernel, prefetch
 from cclp_spark.kernels.selection import first_of_each
-from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.kernels.sparse import entries_of, sampled_entries
+
+FILTER_BITS = 2**14 - 1
 
 
 @kernel
 def places_in(rows: Graph, pairs: Pairs, size: int) -> np.ndarray:
     """Where each pair is in `rows.indices`, or -1. The queries of `pairs` number the rows."""
-    place, found = np.zeros(size, np.int32), np.empty(len(pairs.candidates), np.int64)
+    place, found = np.empty(size, np.int32), np.empty(len(pairs.candidates), np.int64)
+    wanted = np.zeros(FILTER_BITS + 1, np.bool_)  # by a node's last bits: it stays in the cache, and `place` does not
     for i, row in enumerate(pairs.queries):
-        low, high = rows.indptr[row], rows.indptr[row + 1]
-        for entry in range(low, high):
-            place[rows.indices[entry]] = entry - low + 1
-        for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
-            own = place[pairs.candidates[pair]]
-            found[pair] = low + own - 1 if own else -1
-        for entry in range(low, high):
-            place[rows.indices[entry]] = 0
+        low, own = rows.indptr[row], range(pairs.offsets[i], pairs.offsets[i + 1])
+        for pair in own:
+            wanted[pairs.candidates[pair] & FILTER_BITS], place[pairs.candidates[pair]] = True, -1
+        for entry in range(np.uint64(low), np.uint64(rows.indptr[row + 1])):
+            if wanted[rows.indices[entry] & FILTER_BITS]:
+                place[rows.indices[entry]] = np.int64(entry) - low
+        for pair in own:
+            candidate = pairs.candidates[pair]
+            wanted[candidate & FILTER_BITS], found[pair] = (
+                False,
+                low + place[candidate] if place[candidate] >= 0 else -1,
+            )
     return found
 
 
@@ -36,20 +43,27 @@ def row_products(first: SparseRows, middle: np.ndarray, second: SparseRows, size
     for row in middle:
         most += second.indptr[row + 1] - second.indptr[row]
     indptr, indices, via = np.zeros(len(first.indptr), np.int64), np.empty(most, np.int32), np.empty(most, np.int32)
-    values, largest, place, end = np.zeros(most, np.float32), np.zeros(most, np.float32), np.zeros(size, np.int64), 0
+    values, largest, place = np.empty(most, np.float32), np.empty(size, np.float32), np.zeros(size, np.int32)
     for row in range(len(indptr) - 1):
+        start, count = indptr[row], 0
         for entry in range(first.indptr[row], first.indptr[row + 1]):
-            for step in range(second.indptr[middle[entry]], second.indptr[middle[entry] + 1]):
-                node, part = np.uint32(second.indices[np.uint64(step)]), first.values[entry] * second.values[step]
-                if place[node] <= indptr[row]:
-                    indices[end], via[end], place[node] = node, first.indices[entry], end + 1
-                    end += 1
-                own = np.uint64(place[node] - 1)
-                values[own] += part
-                if part > largest[own]:
-                    largest[own], via[own] = part, first.indices[entry]
-        indptr[row + 1] = end
-    return SparseRows(indptr, indices[:end], values[:end]), via[:end]
+            coming = middle[min(entry + 1, len(middle) - 1)]
+            for step in range(np.uint64(second.indptr[coming]), np.uint64(second.indptr[coming + 1])):
+                prefetch(place, second.indices[step])
+            weight, lender = first.values[entry], first.indices[entry]
+            for step in range(np.uint64(second.indptr[middle[entry]]), np.uint64(second.indptr[middle[entry] + 1])):
+                node, part = np.uint32(second.indices[step]), weight * second.values[step]
+                own = np.uint64(start + min(place[node], count))
+                if indices[own] == node and place[node] < count:  # or else the place is of an earlier row
+                    values[own] += part
+                    if part > largest[np.uint32(place[node])]:
+                        largest[np.uint32(place[node])], via[own] = part, lender
+                else:
+                    own, place[node], largest[np.uint64(count)] = np.uint64(start + count), count, part
+                    indices[own], values[own], via[own] = node, part, lender
+                    count += 1
+        indptr[row + 1] = start + count
+    return SparseRows(indptr, indices[: indptr[-1]], values[: indptr[-1]]), via[: indptr[-1]]
 
 
 def row_maxima(indptr: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -59,13 +73,20 @@ def row_maxima(indptr: np.ndarray, values: np.ndarray) -> np.ndarray:
     return maxima
 
 
-def step_onward(first: SparseRows, width: int, steps: SparseRows) -> tuple[SparseRows, np.ndarray]:
-    """`row_products` of each row's `width` largest entries. `steps` has a row for every item, and any float type."""
+def step_onward(
+    first: SparseRows, width: int, steps: SparseRows, sample: int | None = None
+) -> tuple[SparseRows, np.ndarray]:
+    """`row_products` of each row's `width` largest entries. `steps` has a row for every item, and any float type.
+
+    A row of more than `sample` steps is sampled, and those count for the rest.
+    """
     kept, _ = first_of_each(first.indptr, -first.values, width)
     cut = SparseRows(offsets_of(np.minimum(np.diff(first.indptr), width)), first.indices[kept], first.values[kept])
     distinct, middle = np.unique(cut.indices, return_inverse=True)
-    offsets, entries = entries_of(steps.indptr, distinct)
-    second = SparseRows(offsets, steps.indices[entries], steps.values[entries].astype(np.float32))
+    offsets, entries = sampled_entries(steps.indptr, distinct, sample) if sample else entries_of(steps.indptr, distinct)
+    taken = np.diff(offsets)
+    scale = np.repeat(((steps.indptr[distinct + 1] - steps.indptr[distinct]) / taken.clip(1)).astype(np.float32), taken)
+    second = SparseRows(offsets, steps.indices[entries], steps.values[entries].astype(np.float32) * scale)
     return row_products(cut, middle, second, len(steps.indptr) - 1)
 
 

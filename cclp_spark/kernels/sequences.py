@@ -25,7 +25,7 @@ from cclp_spark.kernels.events import (
     group_start,
 )
 from cclp_spark.kernels.histories import ITEM_SHIFT
-from cclp_spark.kernels.jit import inner_kernel, kernel, prefetch
+from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch
 from cclp_spark.kernels.selection import best_above
 
 WINDOW = 10
@@ -64,6 +64,7 @@ class Plan(NamedTuple):
     measures: np.ndarray  # rows of two columns, by whose sum partners are kept
     lean: np.ndarray  # [0 for those measures or 1 for common users, item]
     keep: np.ndarray  # [item]: partners by each measure
+    weight: np.ndarray  # [item]: how many it stands for as a query; at 0 it gets no labels and no common users
 
 
 class Tallies(NamedTuple):
@@ -190,6 +191,8 @@ def _add_common(entries: np.ndarray, low: int, high: int, weight: float, count: 
     """Returns the new `count` of nodes in `to.sharing`."""
     common, sharing, share = to.common, to.sharing, np.int64(weight) << COUNT_BITS | 1
     for position in range(np.uint64(low), np.uint64(high)):
+        prefetch(common, _item(entries[position]))
+    for position in range(np.uint64(low), np.uint64(high)):
         node, first = _item(entries[position]), np.int64(entries[position] & FIRST)
         sharing[np.uint64(count)] = node
         count += first & (common[node] == 0)
@@ -273,6 +276,21 @@ def _describe(facts: np.ndarray, plan: Plan, statistics: np.ndarray) -> float:
 
 
 @inner_kernel
+def _prefetch_events(events: UserEvents, found: np.ndarray, i: int, place: np.ndarray) -> None:
+    """Histories and nodes lie far apart, so what the next three events will read is asked for, in stages."""
+    (offsets, entries, marks), last = events, len(found) - 1
+    prefetch(offsets, found[min(i + 3, last), 0])
+    user, at = found[min(i + 2, last), 0], found[min(i + 2, last), 1]
+    prefetch(marks, offsets[user + 1] - 1)
+    for step in (-LINE, 0, LINE):
+        prefetch(entries, offsets[user] + at + step)
+        prefetch(marks, offsets[user] + at + step)
+    user, at = found[min(i + 1, last), 0], found[min(i + 1, last), 1]
+    for position in range(offsets[user] + max(at - WINDOW, 0), min(offsets[user] + at + WINDOW + 1, offsets[user + 1])):
+        prefetch(place, _item(entries[np.uint64(position)]))
+
+
+@inner_kernel
 def _count_item(
     item: int, events: UserEvents, found: np.ndarray, facts: np.ndarray, plan: Plan, to: Tallies, statistics: np.ndarray
 ) -> int:
@@ -283,10 +301,11 @@ def _count_item(
     for i in range(len(found)):
         weight = _weight_in_sample(factor * plan.fade[facts[i, 0], FADE_SAMPLE], facts[i, 3])
         if weight and facts[i, 0] < plan.end:
+            _prefetch_events(events, found, i, to.place)
             user, low = found[i, 0], events.offsets[found[i, 0]]
             at, high = low + found[i, 1], end_before(events.marks, low, events.offsets[user + 1], plan.end)
             _add_window(events, user, at, high, weight, plan, to)
-            if facts[i, 2] & FIRST:
+            if facts[i, 2] & FIRST and plan.weight[item]:
                 start, end = max(low, at - reach), min(high, at + 1 + reach)
                 statistics[PARTIAL] = max(statistics[PARTIAL], int(end - start < high - low))
                 sharing = _add_common(events.entries, start, end, weight / np.sqrt(high - low), sharing, to)
@@ -306,8 +325,10 @@ def _count_item(
 def _best_by(measure: int, sharing: int, limit: int, plan: Plan, to: Tallies) -> int:
     """Put the best partners in `to.nodes`, and return their number. After `Plan.measures` come common users."""
     if measure == len(plan.measures):
+        common, nodes, lean, priority = to.common, to.sharing, plan.lean[1], to.priority
         for i in range(sharing):
-            to.priority[i] = (to.common[to.sharing[i]] >> COUNT_BITS) * plan.lean[1, to.sharing[i]]
+            prefetch(lean, nodes[min(i + 2 * LINE, sharing - 1)])
+            priority[i] = (common[np.uint32(nodes[i])] >> COUNT_BITS) * lean[np.uint32(nodes[i])]
         return best_above(0.0, to.priority[:sharing], to.sharing, limit, to.scores, to.nodes)
     one, other = plan.measures[measure, 0], plan.measures[measure, 1]
     for place in range(1, to.found[0]):
@@ -375,7 +396,7 @@ def count_labels(
             asked += facts[j, 0] < plan.labels_end and facts[j, 1] >= plan.end
         for j in range(starts[i], starts[i + 1]):
             if facts[j, 0] < plan.labels_end and facts[j, 1] >= plan.end:
-                weight = _weight_in_sample(MOST_EVENTS / asked, facts[j, 3])
+                weight = _weight_in_sample(MOST_EVENTS / asked, facts[j, 3]) * plan.weight[item]
                 if weight:
                     low, high = events.offsets[found[j, 0]], events.offsets[found[j, 0] + 1]
                     high = end_before(events.marks, low, high, plan.labels_end)

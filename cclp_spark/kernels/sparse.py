@@ -91,3 +91,12 @@ def as_bytes(vectors: np.ndarray) -> np.ndarray:
 def unit_of(vectors: np.ndarray) -> float:
     """What an entry of 1 stands for, in unit vectors that may be `as_bytes`."""
     return 1 / LEVELS if vectors.dtype == np.int8 else 1.0
+
+
+def sampled_entries(indptr: np.ndarray, rows: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `entries_of`, with a row of more than `limit` entries sampled at a fixed stride."""
+    starts, lengths = indptr[rows], indptr[rows + 1] - indptr[rows]
+    stride = np.maximum(-(-lengths // limit), 1)
+    offsets = offsets_of(-(-lengths // stride))
+    owner = np.repeat(np.arange(len(rows)), np.diff(offsets))
+    return offsets, starts[owner] + (np.arange(len(owner)) - offsets[owner]) * stride[owner]

@@ -16,6 +16,7 @@ from cclp_spark.kernels.arrays import Graph, Pairs
 from cclp_spark.lists.eligibility import Eligibility
 from cclp_spark.lists.rules import Rules
 from cclp_spark.ranking.model import Model, is_blank
+from cclp_spark.store.partners import row_of
 from cclp_spark.store.parts import GraphStore, Part
 from cclp_spark.store.snapshot import OpenStore, Snapshot
 
@@ -43,6 +44,8 @@ def explain_pair(store: GraphStore, model: Model, item: str, candidate: str, ser
             own = [("snapshot", "=", 0), ("node", "=", int(left[0]))]
             rows = pq.read_table(store.parts[Part.SEQUENCES].local_path, filters=own, partitioning=None)
             snapshot = snapshot.for_queries(rows.combine_chunks().to_batches()[0])
+        elif store.dimensions.large and store.dimensions.has_ratings:
+            snapshot = snapshot.for_queries(row_of(snapshot, int(left[0])))
         signals = model.signals.compute(snapshot, Pairs.of(left, right))
         score = float(model.score(snapshot, left, right, signals)[0])
         parts = list(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.signals.content import usual_content
 from cclp_spark.signals.content_walks import content_steps
@@ -15,7 +13,7 @@ from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.store.features import FeatureArrays
 from cclp_spark.store.parts import GraphStore
-from cclp_spark.store.shards import ShardedArray, write_shards
+from cclp_spark.store.shards import ShardedArray, with_shards, write_shards
 
 
 def with_arrays(store: GraphStore, stages: Stages) -> GraphStore:
@@ -23,7 +21,10 @@ def with_arrays(store: GraphStore, stages: Stages) -> GraphStore:
     rounds = rounds_for(store.dimensions) if store.dimensions.large else []
 
     def after(count: int, folder: Location) -> GraphStore:
-        return replace(store, shards=tuple(folder / str(number) for number in range(count)))
+        built = store
+        for number, arrays in enumerate(rounds[:count]):
+            built = with_shards(built, arrays, folder / str(number))
+        return built
 
     def write(folder: Location) -> Statistics:
         for number, arrays in enumerate(rounds):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Pairs, SparseRows, offsets_of
+from cclp_spark.kernels.arrays import Pairs, SparseRows
 from cclp_spark.kernels.content import sparse_dots
 from cclp_spark.kernels.rows import as_shares, step_onward
-from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.kernels.sparse import entries_of, sampled_entries
 from cclp_spark.signals.block import Batch, Block, Columns, ends
 from cclp_spark.signals.borrowed import lookalikes
 from cclp_spark.signals.steps import FLOOR, LONGEST_ROW
@@ -31,15 +31,13 @@ class Steps(NamedTuple):
 def content_steps(snapshot: Snapshot, nodes: slice) -> Steps:
     """A hub's links are sampled at a fixed stride."""
     (indptr, indices), features = snapshot.graph, snapshot.store.features
-    starts, degree = indptr[nodes], np.diff(indptr[nodes.start : nodes.stop + 1])
-    stride = np.maximum(-(-degree // LONGEST_ROW), 1)
-    offsets = offsets_of(-(-degree // stride))
-    owner = np.repeat(np.arange(len(degree)), np.diff(offsets))
-    others = indices[starts[owner] + (np.arange(len(owner)) - offsets[owner]) * stride[owner]]
+    offsets, entries = sampled_entries(indptr, np.r_[nodes], LONGEST_ROW)
+    others, lengths = indices[entries], np.diff(offsets)
+    owner = np.repeat(np.arange(len(lengths)), lengths)
     pairs = Pairs(np.r_[nodes].astype(np.int32), offsets, others)
     cosines = sparse_dots(features.profiles, np.ones(features.width, np.float32), pairs)
     logs = np.log1p(indptr[others + 1] - indptr[others])
-    means = (np.bincount(owner, own, len(degree)) / np.diff(offsets).clip(1) for own in (cosines, logs))
+    means = (np.bincount(owner, own, len(lengths)) / lengths.clip(1) for own in (cosines, logs))
     chances = as_shares(SparseRows(offsets, others, np.maximum(cosines, 0) + LEAST_WEIGHT)).values
     return Steps(offsets, others, chances.astype(np.float16), *(own.astype(np.float32) for own in means))
 
@@ -50,10 +48,10 @@ def _walks(snapshot: Snapshot) -> dict[str, SparseRows]:
     offsets, entries = entries_of(steps.indptr, snapshot.queries)
     walk, found = SparseRows(offsets, steps.indices[entries], steps.values[entries].astype(np.float32)), {}
     for name in ("content_walk_2", "content_walk_3"):
-        found[name] = walk = step_onward(walk, width, steps)[0]
+        found[name] = walk = step_onward(walk, width, steps, snapshot.bounds.hub_sample)[0]
     walk = as_shares(alike._replace(values=alike.values**3))
     for name in ("lookalike_walk_1", "lookalike_walk_2"):
-        found[name] = walk = step_onward(walk, width, steps)[0]
+        found[name] = walk = step_onward(walk, width, steps, snapshot.bounds.hub_sample)[0]
     return found
 
 

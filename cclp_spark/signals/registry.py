@@ -100,8 +100,10 @@ class SignalSet:
         if snapshot.rows is None:
             return self.of_tiers(snapshot.for_nodes(pairs.left), pairs.left, pairs.candidates, counts)
         batch = Batch(snapshot, pairs, self.local_learning, Counter() if counts is None else counts)
-        table = np.empty((len(self.names), len(pairs.candidates)), np.float32)
-        for block in self.blocks:
+        table, blocks = np.full((len(self.names), len(pairs.candidates)), np.nan, np.float32), self.blocks
+        if not (snapshot.dimensions.solves_programs(snapshot.tier) or set(self.names) <= set(PAPER)):
+            blocks = [block for block in blocks if block is not local.BLOCK]
+        for block in blocks:
             for name, column in block.compute(batch).items():
                 for row in (row for row, own in enumerate(self.names) if own == name):
                     table[row] = column

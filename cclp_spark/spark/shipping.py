@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.spark.connect import is_connect
+from cclp_spark.spark.errors import SPARK_ERRORS
 from cclp_spark.spark.storage import Location
 
 if TYPE_CHECKING:
@@ -23,10 +24,8 @@ _uploaded: WeakKeyDictionary[SparkSession, set[str]] = WeakKeyDictionary()
 
 def ship(spark: SparkSession, files: Sequence[Location]) -> list[str]:
     """Make files with unique names reachable from tasks. Returns their paths, for `fetched`."""
-    from cclp_spark.spark.tasks import is_local
-
-    # Under Connect, the server wrote these files, so a path on the client's disk is one that both mount.
-    if (is_local(spark) or is_connect(spark)) and all(file.local_path for file in files):
+    # Executors wrote these files or read them as tables, so a path on this disk is one that they all mount.
+    if all(file.local_path for file in files):
         return [str(file.local_path) for file in files]
     shipped = _shipped_names(spark)
     for file in (file for file in files if file.name not in shipped):
@@ -35,6 +34,17 @@ def ship(spark: SparkSession, files: Sequence[Location]) -> list[str]:
         else:
             _add_file(spark, file)
     return [file.name for file in files]
+
+
+def withdraw(spark: SparkSession, files: Sequence[Location]) -> None:
+    """Take shipped files off the list that every new executor fetches whole. Under Connect they stay on it."""
+    if is_connect(spark) or not (names := {file.name for file in files} & _shipped_names(spark)):
+        return
+    with suppress(*SPARK_ERRORS):  # Spark has no public way, and a file that stays costs only time
+        added = spark.sparkContext._jsc.sc().addedFiles().apply("default")
+        for path in added.keys().mkString("\n").splitlines():
+            if path.rpartition("/")[2] in names:
+                added.remove(path)
 
 
 def is_shipped(spark: SparkSession, folder: Location) -> bool:
@@ -94,7 +104,7 @@ def _add_file(spark: SparkSession, file: Location) -> None:
     from cclp_spark.spark.tasks import is_local
 
     spark.sparkContext.addFile(file.url)
-    if file.local_path is None and not is_local(spark):
+    if not is_local(spark):
         (_files_folder() / file.name).unlink(missing_ok=True)
 
 

@@ -124,10 +124,10 @@ def write_table(frame: DataFrame, folder: Location, **totals: Column) -> dict[st
     return {name: int(value or 0) for name, value in observation.get.items()} if totals else {}
 
 
-def write_packed(frame: DataFrame, folder: Location) -> None:
+def write_packed(frame: DataFrame, folder: Location, *partition_by: str) -> None:
     """Write arrays that are packed in binary columns. They never repeat, and would hardly compress."""
     options = {"compression": "none", "parquet.enable.dictionary": "false", "parquet.page.size.row.check.min": "1"}
-    frame.write.mode("overwrite").options(**options).parquet(str(folder))
+    frame.write.mode("overwrite").options(**options).partitionBy(*partition_by).parquet(str(folder))
 
 
 def numbers_below(spark: SparkSession, count: int, tasks: int = 1) -> DataFrame:

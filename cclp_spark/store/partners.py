@@ -62,6 +62,20 @@ def all_partners(snapshot: Snapshot) -> SparseRows:
     return SparseRows(offsets, entries[:, PARTNER], entries[:, COVIEWS:OWNER])
 
 
+def row_of(snapshot: Snapshot, node: int) -> pa.RecordBatch:
+    """Columns out: node and `COLUMN`, as a task would get them from a large store. It holds one batch at a time."""
+    pieces = []
+    for batch in snapshot.unpacker.batches(Part.PARTNERS, "node", f"near_{snapshot.number}", rows=8192):
+        offsets, packed = binary_rows(batch.column(1), np.int32)
+        naming = np.diff(offsets_of(packed[PARTNER::PARTNER_WIDTH] == node)[offsets // PARTNER_WIDTH]) > 0
+        entries = _at_both_ends(snapshot, batch.filter(naming | (batch["node"].to_numpy() == node)))
+        pieces.append(entries[entries[:, OWNER] == node])
+    entries = np.ascontiguousarray(_merged(pieces)[:, :OWNER])
+    return pa.record_batch(
+        {"node": np.array([node], np.int32), COLUMN: binary_column(np.array([0, len(entries)]), entries)}
+    )
+
+
 @per_batch
 def query_partners(snapshot: Snapshot) -> SparseRows:
     """The rows of the snapshot's queries."""

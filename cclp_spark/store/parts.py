@@ -38,6 +38,7 @@ class Part(StrEnum):
     VIEWERS = "viewers"
     SEQUENCES = "sequences"
     ONWARD = "onward"
+    EARLIER_ONWARD = "earlier_onward"
     STRUCTURE = "structure"
     TWO_HOP = "two_hop"
     COMMUNITIES = "communities"
@@ -63,6 +64,8 @@ class GraphStore:
     """Names the unpacked arrays, which stay valid as later stages add parts."""
     shards: tuple[Location, ...] = ()
     """Folders of arrays that tasks have built from the parts. Without them, each machine builds its own."""
+    training_shards: tuple[Location, ...] = ()
+    """The same for the training snapshots."""
 
     @property
     def items(self) -> ItemIndex:
@@ -78,6 +81,13 @@ class GraphStore:
         """What was unpacked from them must not be found again, so the store gets a new token."""
         return GraphStore(self.dimensions, {part: own for part, own in self.parts.items() if part not in parts})
 
+    def after_training(self, spark: SparkSession) -> GraphStore:
+        """Without the files that only training reads, so that an executor that starts later does not fetch them."""
+        parts = dict(self.parts)
+        for folder in filter(None, (*self.training_shards, parts.pop(Part.EARLIER_ONWARD, None))):
+            shipping.withdraw(spark, _files(folder))
+        return replace(self, parts=parts, training_shards=())
+
     def table(self, spark: SparkSession, part: Part) -> DataFrame:
         """One of the tables of `SCHEMAS`. In `links`, src < dst and bit s of `snapshots` says if snapshot s has it."""
         return spark.read.schema(SCHEMAS[part]).parquet(str(self.parts[part]))
@@ -86,7 +96,8 @@ class GraphStore:
         """Make the store reachable from tasks. What only a query reads is left out, unless they score `any_pair`."""
         by_query = {Part.SEQUENCES, *[Part.PARTNERS] * (self.dimensions.large and not any_pair)}
         paths = {part: shipping.ship(spark, _files(at)) for part, at in self.parts.items() if part not in by_query}
-        return StoreHandle(self.dimensions, paths, self.token, [shipping.ship(spark, _files(at)) for at in self.shards])
+        shards = [shipping.ship(spark, _files(at)) for at in (*self.shards, *self.training_shards)]
+        return StoreHandle(self.dimensions, paths, self.token, shards)
 
     def open(self, scratch: Path) -> OpenStore:
         """Open a store on this machine's disk without Spark, unpacking below `scratch`."""

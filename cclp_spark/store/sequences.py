@@ -75,13 +75,16 @@ def query_labels(snapshot: Snapshot) -> SparseRows:
 
 
 def _unpacked(snapshot: Snapshot) -> _Unpacked:
-    return snapshot.unpacker.consuming(Part.ONWARD, lambda: _unpack(snapshot), _Unpacked, snapshot.dimensions.snapshots)
+    part, snapshots = Part.ONWARD, snapshot.dimensions.snapshots
+    if snapshot.dimensions.large:
+        part, snapshots = (Part.EARLIER_ONWARD, snapshots - 1) if snapshot.number else (Part.ONWARD, 1)
+    return snapshot.unpacker.consuming(part, lambda: _unpack(snapshot, part), _Unpacked, snapshots)
 
 
-def _unpack(snapshot: Snapshot) -> _Unpacked:
+def _unpack(snapshot: Snapshot, part: Part) -> _Unpacked:
     table, pieces = np.zeros((sq.OF_KIND + snapshot.dimensions.kind_columns, snapshot.dimensions.items), np.float32), []
     table[sq.LAST_SEEN] = 1
-    for batch in snapshot.unpacker.batches(Part.ONWARD, "snapshot", "node", "statistics", "onward", rows=1 << 16):
+    for batch in snapshot.unpacker.batches(part, "snapshot", "node", "statistics", "onward", rows=1 << 16):
         own = batch.filter(batch["snapshot"].to_numpy() == snapshot.number)
         nodes = own["node"].to_numpy()
         table[:, nodes] = binary_rows(own["statistics"], np.float32).indices.reshape(len(nodes), len(table)).T

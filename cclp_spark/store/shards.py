@@ -8,7 +8,8 @@ from __future__ import annotations
 import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -36,14 +37,35 @@ class ShardedArray(NamedTuple):
     snapshot: int | None = None  # None for a function of the features alone
     numbers: tuple[int, ...] = ()
 
+    @property
+    def for_training(self) -> bool:
+        return bool(self.snapshot)
+
 
 def write_shards(spark: SparkSession, store: GraphStore, arrays: Sequence[ShardedArray], folder: Location) -> None:
-    """A task takes a run of shards of the same array, so that few tasks fit whatever that array is projected on."""
+    """A task takes a run of shards of the same array, so that few tasks fit whatever that array is projected on.
+
+    No task builds for both the present and training, since shipped files must not share a name.
+    """
     from cclp_spark.spark.tasks import numbers_below, task_count, write_packed
 
     tasks = task_count(spark, len(arrays) * store.dimensions.items, ITEMS_PER_TASK, FEWEST_ITEMS)
-    work = numbers_below(spark, len(arrays) * len(store.dimensions.shards), tasks)
-    write_packed(work.mapInArrow(partial(_build, store.ship(spark), arrays), SCHEMA), folder)
+    handle, frames = store.ship(spark), []
+    for training in {array.for_training for array in arrays}:
+        own = [array for array in arrays if array.for_training == training]
+        work = numbers_below(spark, len(own) * len(store.dimensions.shards), max(tasks * len(own) // len(arrays), 1))
+        frames.append(work.mapInArrow(partial(_build, handle, own), SCHEMA).selectExpr("*", f"{training} as training"))
+    write_packed(reduce(lambda first, second: first.union(second), frames), folder, "training")
+
+
+def with_shards(store: GraphStore, arrays: Sequence[ShardedArray], folder: Location) -> GraphStore:
+    """Add what `write_shards` wrote."""
+    uses = {array.for_training for array in arrays}
+    return replace(
+        store,
+        shards=store.shards + (folder / "training=false",) * (False in uses),
+        training_shards=store.training_shards + (folder / "training=true",) * (True in uses),
+    )
 
 
 def _build(

@@ -84,9 +84,13 @@ class Snapshot:
         return self.store.dimensions
 
     @property
+    def tier(self) -> int:
+        """That of its queries, which are all of one."""
+        return int(self.tiers[self.queries[0]]) if len(self.queries) else 0
+
+    @property
     def bounds(self) -> Bounds:
-        """Those of its queries, which are all of one tier."""
-        return self.dimensions.tiers[self.tiers[self.queries[0]] if len(self.queries) else 0]
+        return self.dimensions.tiers[self.tier]
 
     @property
     @mapped

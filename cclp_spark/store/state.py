@@ -29,7 +29,7 @@ def known_links(spark: SparkSession, store: GraphStore) -> DataFrame:
 
 def save_state(spark: SparkSession, store: GraphStore, to: Location) -> None:
     """GraphFrames' two-hop scores are left out: the kernel gives the same for any pair that is asked."""
-    parts = [part for part in store.parts if part != Part.TWO_HOP]
+    parts = [part for part in store.parts if part not in (Part.TWO_HOP, Part.EARLIER_ONWARD)]
     for part in parts:
         if part in SCHEMAS and store.dimensions.snapshots > 1:
             table = store.table(spark, part)

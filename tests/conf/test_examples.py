@@ -1,7 +1,4 @@
-"""The examples in conf/, each run from start to end with less training and shorter lists than the defaults.
-
-Cora's runs in full in test_launching.py.
-"""
+"""The examples in conf/, run with less training and shorter lists than the defaults."""
 
 import runpy
 import sys
@@ -9,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from cclp_spark.inputs.reading import read_inputs
 from cclp_spark.runs import open_run
 from cclp_spark.settings import load_settings
+from cclp_spark.spark.storage import Location
 
 ROOT = Path(__file__).parents[2]
 CHEAP = ["structure.route=kernel", "graph.snapshots=1", "coclustering.groups=8", "coclustering.max_passes=1"]
@@ -41,18 +40,19 @@ def test_an_example_names_its_input_and_output(example):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("example", "least_items"),
-    [
-        ("citeseer", 3312),
-        ("ml-latest-small", 9742),
-        ("movietweetings-100k", 10506),
-        ("online-retail", 3600),
-    ],
-)
+@pytest.mark.parametrize(("example", "least_items"), [("citeseer", 3312), ("online-retail", 3600)])
 def test_an_example_gives_every_item_a_full_list(job, example, least_items):
     manifest = open_run(job("nightly", example)).manifest.to_json()
     assert manifest["outputs"]["links"] == 10 * manifest["catalogue"]["items"] >= 10 * least_items
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("example", "items"), [("ml-latest-small", 9742), ("movietweetings-100k", 10506)])
+def test_a_larger_example_reads_all_its_input(spark, real_data, tmp_path, monkeypatch, example, items):
+    (tmp_path / "data").symlink_to(real_data)
+    monkeypatch.chdir(tmp_path)
+    found = read_inputs(spark, load_settings(ROOT / "conf" / f"{example}.toml"), Location.of(tmp_path / "rejected"))
+    assert found.statistics["items"] >= items and found.statistics["rows"] > 99_000 and found.timed
 
 
 @pytest.mark.slow

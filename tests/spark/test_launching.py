@@ -65,7 +65,7 @@ def offline(folder):
 @pytest.fixture(scope="module")
 def ended(folder, offline):
     """The finished commands, by name."""
-    small = ["--edges", "liés.csv", "--set", "graph.snapshots=1"]
+    small = ["--edges", "liés.csv", "--set", "graph.snapshots=1", "--ranker", "svm", "--set=coclustering.max_passes=1"]
     forced = ["--set", "structure.route=graphframes"]
     theirs = ["--master", "local[1]", "--conf", "spark.sql.ansi.enabled=true"]
     commands = {

@@ -1,8 +1,10 @@
 """The store of a large catalogue, tried on a small one."""
 
+import os
 import shutil
-from collections import defaultdict, namedtuple
+from collections import Counter, defaultdict, namedtuple
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -15,12 +17,15 @@ from hypothesis import strategies as st
 from cclp_spark.graph import bounds
 from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.kernels import spectral
+from cclp_spark.kernels.arrays import Pairs
 from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.lists.explanation import explain_pair
 from cclp_spark.lists.prediction import rank
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import lists_for
 from cclp_spark.lists.training import train
 from cclp_spark.signals.ahead import rounds_for, with_arrays
+from cclp_spark.spark import shipping
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, task_count
 from cclp_spark.store import partners, shards
@@ -62,6 +67,7 @@ def on_an_executor(spark, store, folder):
         return [shutil.copy(path, folder).rpartition("/")[2] for path in paths]
 
     paths = {part: copied(own) for part, own in handle.paths.items()}
+    assert len({*map(os.path.basename, chain(*handle.shards))}) == sum(map(len, handle.shards))
     return StoreHandle(handle.dimensions, paths, handle.token, [copied(own) for own in handle.shards])
 
 
@@ -86,8 +92,9 @@ def test_shipped_tables_go_once_they_are_unpacked_and_a_later_store_finds_the_ar
     def read(opened):
         return [opened.features.numbers, *(statistics(opened.snapshot(number)) for number in range(3))]
 
+    consumed = Part.ITEMS, Part.ONWARD, Part.EARLIER_ONWARD
     first = read(handle.open_in(tmp_path))
-    assert not any((tmp_path / name).exists() for part in (Part.ITEMS, Part.ONWARD) for name in handle.paths[part])
+    assert not any((tmp_path / name).exists() for part in consumed for name in handle.paths[part])
     assert all(map(np.array_equal, first, read(replace(handle, token="later").open_in(tmp_path))))
 
 
@@ -105,12 +112,47 @@ def test_a_query_gets_the_partners_that_either_end_kept(spark, store, tmp_path):
     whole = partners.all_partners(store.open(tmp_path).snapshot(1))
     assert np.array_equal(np.vstack(entries)[:, 1:], whole.values[entries_of(whole.indptr, nodes)[1]])
     assert whole.values[:, -1].max() == partners.QUEUE
+    alone = [partners.row_of(store.open(tmp_path).snapshot(1), node)[partners.COLUMN][0].as_py() for node in nodes]
+    assert alone == [bytes(packed or b"") for packed in rows.partners]
+
+
+def test_an_executor_that_starts_after_training_gets_no_training_snapshot(spark, store, tmp_path):
+    handle = on_an_executor(spark, store.after_training(spark), tmp_path)
+    arrays = [path.name for folder in handle.open_in(tmp_path).unpacker.built for path in folder.iterdir()]
+    assert any(name.startswith("0-") for name in arrays) and not any(name[:2] in ("1-", "2-") for name in arrays)
+    assert Part.EARLIER_ONWARD not in handle.paths
+    assert set(pd.read_parquet(store.parts[Part.ONWARD].local_path).snapshot) == {0}
+
+
+def test_a_withdrawn_file_is_off_the_list_that_new_executors_fetch(spark, mounted):
+    kept, gone = folders = [Location.of(mounted) / name for name in ("kept", "gone")]
+    for folder in folders:
+        (folder / f"withdrawal-{folder.name}.npz").write_bytes(b"arrays")
+        shipping.ship(spark, [folder / name for name in folder.files()])
+    shipping.withdraw(spark, [gone / "withdrawal-gone.npz"])
+    assert shipping.is_shipped(spark, kept) and not shipping.is_shipped(spark, gone)
+    shipping.withdraw(spark, [kept / "withdrawal-kept.npz"])
+
+
+def test_the_quietest_items_get_no_program_unless_effort_or_the_paper_asks(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(bounds, "TIER_ENDS", (10, 20, 30))
+    monkeypatch.setattr("cclp_spark.store.snapshot.FULL_EFFORT_ITEMS", 10)
+
+    def programs(effort, **values):
+        own, counts = replace(store, dimensions=replace(store.dimensions, effort=effort)), Counter()
+        signals = lists_for(settings(**values), own.dimensions)[0].signals
+        table = signals.compute(own.open(tmp_path).snapshot(), Pairs.of(np.arange(1, 101), np.zeros(100)), counts)
+        assert np.isfinite(table[:, signals.names.index("local_learning")]).sum() == counts["programs"]
+        return counts["programs"]
+
+    busy = np.isin(np.arange(1, 101), store.open(tmp_path).snapshot().by_popularity[:30]).sum()
+    assert 0 < programs(1) == busy < 100 == programs(2) == programs(1, signals={"use": "paper"})
 
 
 def test_a_stored_run_scores_its_links_as_the_night_did(spark, store, stages, tmp_path):
     lists = lists_for(SETTINGS, store.dimensions)
     models = train(lists, store, stages)
-    links = rank(lists, models, store, stages).tables["links"]
+    links = rank(lists, models, store.after_training(spark), stages).tables["links"]
     for found in (stages.statistics["validation"], stages.statistics["related_validation"]):
         assert found["model"] > 0.9 * max(found["signals"].values()) > 0.1
     save_state(spark, store, Location.of(tmp_path))
@@ -119,6 +161,8 @@ def test_a_stored_run_scores_its_links_as_the_night_did(spark, store, stages, tm
         scores = score_pairs(stored, models, links).toPandas()
     both = links.toPandas().merge(scores, on=["item", "candidate"])
     assert len(both) == 10 * ITEMS and np.array_equal(both.score_x, both.score_y)
+    item, candidate, score = both[["item", "candidate", "score_x"]].iloc[0]
+    assert explain_pair(stored, models["links"], item, candidate).score == score
     (refiltering := tmp_path / "refilter").mkdir()
     again = rank(lists, models, with_arrays(stored, stages_in(spark, refiltering)), stages_in(spark, refiltering))
     assert sorted(again.tables["links"].collect()) == sorted(links.collect())
