@@ -22,6 +22,7 @@ BENCHMARKS = {
     "hubs": whole_jobs.hubs,
     "cores": whole_jobs.two_cores,
     "scale-out": scale_out.run,
+    "large-catalogue": scale_out.large_catalogue,
     "demo": whole_jobs.demo,
 }
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import psutil
 
 SAMPLE_SECONDS = 0.2
+PROPORTIONAL_SECONDS = 5  # that measure reads every page table
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Measured:
     """The peak of the Python driver alone."""
     jobs: int | None
     output: str
+    proportional_bytes: int
+    """The peak with shared pages counted once, from fewer samples."""
 
     def __str__(self) -> str:
         jobs = f", {self.jobs} Spark jobs" if self.jobs else ""
@@ -33,13 +36,15 @@ class Measured:
 
 def measure_python(*words: object, environment: dict[str, str] | None = None) -> Measured:
     command = [sys.executable, *map(str, words)]
-    peak = driver = 0
+    peak = driver = proportional = samples = 0
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as log:
         started = time.perf_counter()
         process = subprocess.Popen(command, stdout=output, stderr=log, env=os.environ | (environment or {}))
         while process.poll() is None:
             sizes = _resident_bytes(process.pid)
             peak, driver = max(peak, sum(sizes)), max([driver, *sizes[:1]])
+            if time.perf_counter() - started > samples * PROPORTIONAL_SECONDS:
+                proportional, samples = max(proportional, _proportional_bytes(process.pid)), samples + 1
             with suppress(subprocess.TimeoutExpired):
                 process.wait(SAMPLE_SECONDS)
         seconds = time.perf_counter() - started
@@ -48,7 +53,7 @@ def measure_python(*words: object, environment: dict[str, str] | None = None) ->
         if process.returncode:
             raise SystemExit(f"{log.read()[-3000:]}\n{' '.join(command)} exited with {process.returncode}")
         jobs = [json.loads(line)["spark_jobs"] for line in log if '"spark_jobs"' in line]
-        return Measured(seconds, peak, driver, jobs[0] if jobs else None, output.read())
+        return Measured(seconds, peak, driver, jobs[0] if jobs else None, output.read(), proportional)
 
 
 def _resident_bytes(pid: int) -> list[int]:
@@ -63,3 +68,10 @@ def _resident_bytes(pid: int) -> list[int]:
             if not (parent and parent.name() == "java" and memory.vms == parent.memory_info().vms):
                 memories.append(memory.rss)
     return memories
+
+
+def _proportional_bytes(pid: int) -> int:
+    with suppress(psutil.Error):
+        tree = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+        return sum(getattr(memory := process.memory_full_info(), "pss", memory.uss) for process in tree)
+    return 0

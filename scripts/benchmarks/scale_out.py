@@ -40,6 +40,14 @@ def run(bench: Bench) -> None:
     say("private memory of a worker, and of the driver", f"{worker / 1e6:,.0f}, {driver / 1e6:,.0f} MB")
 
 
+def large_catalogue(bench: Bench) -> None:
+    """The same shop and one of four times its size, in local mode."""
+    small, large = (whole_job(bench, SHOP.scaled(scale, scale)).measured for scale in (bench.scale, 4 * bench.scale))
+    say_ratio("time, for four times the events and items", large.seconds / small.seconds, at_most=5)
+    for job in (small, large):
+        say("peak memory, with shared pages counted once", f"{job.proportional_bytes / 1e9:.1f} GB")
+
+
 def _submitted(data: Path, folder: Path) -> tuple[float, list[int]]:
     """The job's seconds; and its most bytes on the executor's disk, in one Python worker and in the Python driver."""
     (folder / "events").mkdir()
