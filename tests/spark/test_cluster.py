@@ -72,7 +72,7 @@ def download(s3, prefix, folder):
 
 @pytest.fixture(scope="module")
 def night_on_cluster(package, s3, shop, published, tmp_path_factory):
-    """Today's run, over yesterday's, with an executor killed on the way."""
+    """Today's run, over yesterday's, by the GraphFrames route and with an executor killed on the way."""
     folder = tmp_path_factory.mktemp("cluster")
     venv.create(folder / "bare", symlinks=True)
     assert subprocess.run([folder / "bare/bin/python", "-c", "import numpy"], capture_output=True).returncode
@@ -82,7 +82,7 @@ def night_on_cluster(package, s3, shop, published, tmp_path_factory):
     variables |= {name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")}
     upload(s3, shop, "in")
     upload(s3, published[YESTERDAY], "café out")
-    arguments = night_arguments(f"s3a://{BUCKET}/in", f"s3a://{BUCKET}/café out")
+    arguments = night_arguments(f"s3a://{BUCKET}/in", f"s3a://{BUCKET}/café out", route="graphframes")
     with Cluster(folder, variables | {"AWS_EC2_METADATA_DISABLED": "true"}).running() as cluster:
         submit = [*cluster.submit_command(s3_properties(s3)), "--properties-file"]
         command = [*submit, str(ROOT / "conf/cluster/standalone.properties"), "jobs/nightly.py", *arguments]
@@ -94,10 +94,11 @@ def night_on_cluster(package, s3, shop, published, tmp_path_factory):
     return job
 
 
-def test_the_cluster_equals_local_mode(night_on_cluster, s3, published, tmp_path):
+def test_the_cluster_by_graphframes_equals_local_mode_by_kernels(night_on_cluster, s3, published, tmp_path):
     out = download(s3, "café out", tmp_path)
     served = read_served(out)
     assert served.equals(read_served(published[TODAY]))
+    assert served.manifest["structure"]["route"] == "graphframes"
     assert served.manifest["change"]["previous_run"] == read_served(published[YESTERDAY]).manifest["id"]
     assert {path.name for path in out.glob("*/*")} == {served.manifest["id"]}  # the old run and the stages are gone
     for text in (night_on_cluster.output.encode(), *map(Path.read_bytes, out.glob("runs/*/*.*"))):
