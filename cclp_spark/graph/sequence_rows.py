@@ -59,7 +59,7 @@ class Counting:
         """`by_bin` holds each item's new users by time bin. Partners that are popular now are kept first."""
         lean = np.empty((dimensions.snapshots, 2, dimensions.items), np.float32)
         keep = np.empty((dimensions.snapshots, dimensions.items), np.int16)
-        weight = np.ones(keep.shape, np.float32)
+        weight, opened = np.ones(keep.shape, np.float32), by_bin.any(axis=1)
         widths = np.array([tier.per_source for tier in dimensions.tiers])
         for number in range(dimensions.snapshots):
             so_far = by_bin[:, : BINS - number * BINS // PERIODS]
@@ -67,7 +67,7 @@ class Counting:
             lately = 0.1 + (so_far[:, -3:].sum(axis=1) if dimensions.in_time_order else users / 20)
             lean[number] = lately**0.3, (users + 5.0) ** -0.4 * lately**0.2
             tiers = tiers_by(popularity(recent_users(so_far), dimensions.in_time_order))
-            keep[number], quiet = widths[tiers], np.flatnonzero((tiers == LAST_TIER) & (by_bin.any(axis=1)))
+            keep[number], quiet = widths[tiers], np.flatnonzero((tiers == LAST_TIER) & opened)
             if number and (chance := QUIET_QUERIES / max(len(quiet), 1)) < 1:
                 weight[number, quiet] = (uniform(dimensions.seed, -4, number, quiet) < chance) / chance
         return Counting(dimensions, kind_weights, lean, keep, weight)

@@ -33,10 +33,9 @@ def content_steps(snapshot: Snapshot, nodes: slice) -> Steps:
     (indptr, indices), features = snapshot.graph, snapshot.store.features
     offsets, entries = sampled_entries(indptr, np.r_[nodes], LONGEST_ROW)
     others, lengths = indices[entries], np.diff(offsets)
-    owner = np.repeat(np.arange(len(lengths)), lengths)
     pairs = Pairs(np.r_[nodes].astype(np.int32), offsets, others)
     cosines = sparse_dots(features.profiles, np.ones(features.width, np.float32), pairs)
-    logs = np.log1p(indptr[others + 1] - indptr[others])
+    owner, logs = pairs.lists, np.log1p(indptr[others + 1] - indptr[others])
     means = (np.bincount(owner, own, len(lengths)) / lengths.clip(1) for own in (cosines, logs))
     chances = as_shares(SparseRows(offsets, others, np.maximum(cosines, 0) + LEAST_WEIGHT)).values
     return Steps(offsets, others, chances.astype(np.float16), *(own.astype(np.float32) for own in means))

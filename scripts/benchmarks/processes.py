@@ -56,12 +56,16 @@ def measure_python(*words: object, environment: dict[str, str] | None = None) ->
         return Measured(seconds, peak, driver, jobs[0] if jobs else None, output.read(), proportional)
 
 
-def _resident_bytes(pid: int) -> list[int]:
-    """Of this process, and then of each below it."""
-    memories, tree = [], []
+def _tree(pid: int) -> list[psutil.Process]:
+    """This process, and then each below it."""
     with suppress(psutil.Error):
-        tree = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
-    for process in tree:
+        return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+    return []
+
+
+def _resident_bytes(pid: int) -> list[int]:
+    memories = []
+    for process in _tree(pid):
         with suppress(psutil.Error):
             memory, parent = process.memory_info(), process.parent()
             # Until it has called exec, a child of the JVM runs in the JVM's memory and reports it as its own.
@@ -72,6 +76,5 @@ def _resident_bytes(pid: int) -> list[int]:
 
 def _proportional_bytes(pid: int) -> int:
     with suppress(psutil.Error):
-        tree = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
-        return sum(getattr(memory := process.memory_full_info(), "pss", memory.uss) for process in tree)
+        return sum(getattr(memory := process.memory_full_info(), "pss", memory.uss) for process in _tree(pid))
     return 0
