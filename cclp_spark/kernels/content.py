@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, sample_row, stride_of
-from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch, vector_kernel
+from cclp_spark.kernels.jit import LINE, inner_kernel, inner_vector_kernel, kernel, prefetch, vector_kernel
 from cclp_spark.kernels.selection import bar_known, best_first, keep_best, write_best
 
 COSINE, MEAN_TO_QUERY_SIDE, BEST_TO_QUERY_SIDE, MEAN_TO_CANDIDATE_SIDE, BEST_TO_CANDIDATE_SIDE = range(5)
@@ -18,6 +18,18 @@ def _prefetch_row(rows: SparseRows, node: int) -> None:
     for entry in range(rows.indptr[node], min(rows.indptr[node + 1], rows.indptr[node] + 4 * LINE) + LINE, LINE):
         prefetch(rows.indices, entry)
         prefetch(rows.values, entry)
+
+
+@inner_vector_kernel
+def _dot(rows: SparseRows, node: int, dense: np.ndarray) -> np.float32:
+    low, high, dot = np.uint64(rows.indptr[node]), np.uint64(rows.indptr[node + 1]), np.float32(0)
+    if high - low == len(dense):  # a full row, as of an embedding, needs no look-up of its columns
+        for column in range(np.uint64(len(dense))):
+            dot += dense[column] * rows.values[low + column]
+    else:
+        for entry in range(low, high):
+            dot += dense[np.uint32(rows.indices[entry])] * rows.values[entry]
+    return dot
 
 
 @kernel
@@ -84,10 +96,7 @@ def profile_cosines(graph: Graph, profiles: SparseRows, width: int, pairs: Pairs
             for place in range(count):
                 node = others[place]
                 if known_for[node] != i + 1:
-                    cosine = np.float32(0)
-                    for entry in range(starts[node], starts[node + 1]):
-                        cosine += own[np.uint32(features[np.uint64(entry)])] * values[np.uint64(entry)]
-                    known_for[node], known[node] = i + 1, cosine
+                    known_for[node], known[node] = i + 1, _dot(profiles, node, own)
                 cosines[pair, MEAN_TO_CANDIDATE_SIDE] += known[node] / count
                 cosines[pair, BEST_TO_CANDIDATE_SIDE] = max(cosines[pair, BEST_TO_CANDIDATE_SIDE], known[node])
                 cosines[pair, CLOSE_TO_CANDIDATE_SIDE] += known[node] ** 4
@@ -140,10 +149,7 @@ def sparse_dots(rows: SparseRows, weights: np.ndarray, pairs: Pairs) -> np.ndarr
             own[columns[entry]] = values[entry] * weights[columns[entry]]
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             _prefetch_row(rows, pairs.candidates[min(pair + 2, len(dots) - 1)])
-            candidate, dot = pairs.candidates[pair], np.float32(0)
-            for entry in range(np.uint64(starts[candidate]), np.uint64(starts[candidate + 1])):
-                dot += own[np.uint32(columns[entry])] * values[entry]
-            dots[pair] = dot
+            dots[pair] = _dot(rows, pairs.candidates[pair], own)
         for entry in range(starts[query], starts[query + 1]):
             own[columns[entry]] = 0
     return dots
@@ -175,13 +181,17 @@ def best_in_cluster(
         if cluster_of[query] < 0:
             continue
         bar_known(graph, query, barred, True)
-        count = 0
-        for place in range(clusters.indptr[cluster_of[query]], clusters.indptr[cluster_of[query] + 1]):
-            node, dot = clusters.indices[place], np.float32(0)
-            for j in range(vectors.shape[1]):
-                dot += np.float32(vectors[query, j]) * np.float32(vectors[node, j])
+        count, end, own = 0, clusters.indptr[cluster_of[query] + 1], vectors[query].astype(np.float32)
+        for place in range(clusters.indptr[cluster_of[query]], end):
+            coming = clusters.indices[min(place + LINE // 2, end - 1)]
+            prefetch(vectors, coming * len(own))
+            prefetch(vectors, (coming + 1) * len(own) - 1)
+            prefetch(barred, coming)
+            node, dot = np.uint32(clusters.indices[place]), np.float32(0)
+            for j in range(len(own)):
+                dot += own[j] * np.float32(vectors[node, j])
             scores[count], places[count] = dot, place
-            count += int(dot > 0 and not barred[node])
+            count += int(dot > 0) & int(not barred[node])
         for rank in range(best_first(scores, places, count, width)):
             best[i, rank] = clusters.indices[places[rank]]
         bar_known(graph, query, barred, False)

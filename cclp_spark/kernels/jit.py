@@ -40,6 +40,8 @@ def _cache_folder() -> Path | None:
 
 CACHE_FOLDER = _cache_folder()
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
+_REORDERED: dict[str, Any] = {"fastmath": {"reassoc", "contract"}}
 
 
 def kernel(function: Function) -> Function:
@@ -49,7 +51,7 @@ def kernel(function: Function) -> Function:
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered into SIMD lanes; the order is still the same at every call."""
-    return _compiled(function, fastmath={"reassoc", "contract"})
+    return _compiled(function, **_REORDERED)
 
 
 def inner_kernel(function: Function) -> Function:
@@ -57,8 +59,11 @@ def inner_kernel(function: Function) -> Function:
 
     It needs no wrapper for Python and no reference counts, which halves the time to compile it.
     """
-    bare: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**_OPTIONS, **bare)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_BARE)(function))
+
+
+def inner_vector_kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(**_OPTIONS, **_BARE, **_REORDERED)(function))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

@@ -1,25 +1,27 @@
-"""Scoring with one hidden layer, a row at a time: a BLAS library would round by the batch's shape."""
+"""Scoring with one hidden layer."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.jit import vector_kernel
+from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.tiles import TILE, add_combination, fill_tile
 
 
-@vector_kernel
+@kernel
 def network_scores(
     z: np.ndarray, weights: np.ndarray, hidden: np.ndarray, bias: np.ndarray, output: np.ndarray
 ) -> np.ndarray:
-    scores, by_unit = np.empty(len(z)), np.ascontiguousarray(hidden.T)
-    for row in range(len(z)):
-        score = np.float32(0)
-        for signal in range(z.shape[1]):
-            score += z[row, signal] * weights[signal]
+    scores, by_unit = np.zeros(len(z) + TILE, np.float32), np.ascontiguousarray(hidden.T)
+    tile, total = np.zeros((len(weights), TILE), np.float32), np.empty(TILE, np.float32)
+    for start in range(0, len(z), TILE):
+        fill_tile(z, start, tile)
+        own = scores[start:]
+        add_combination(tile, weights, own)
         for unit in range(len(bias)):
-            total = np.float32(0)
-            for signal in range(z.shape[1]):
-                total += z[row, signal] * by_unit[unit, signal]
-            score += max(total + bias[unit], np.float32(0)) * output[unit]
-        scores[row] = score
-    return scores
+            for row in range(TILE):
+                total[row] = bias[unit]
+            add_combination(tile, by_unit[unit], total)
+            for row in range(TILE):
+                own[row] += max(total[row], np.float32(0)) * output[unit]
+    return scores[: len(z)].astype(np.float64)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.jit import kernel, vector_kernel
+from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.tiles import TILE, add_combination, fill_tile
 
 CLIP = 6.0  # standard deviations, so that no product runs away on a pair unlike those seen in training
 
@@ -37,21 +38,20 @@ def standardised(signals: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np
     return z
 
 
-@vector_kernel
+@kernel
 def quadratic_scores(rows: np.ndarray, linear: np.ndarray, products: np.ndarray) -> np.ndarray:
-    """z·(linear + products·z) for each row z. Unlike BLAS, a row's rounding does not depend on its batch."""
-    scores, z = np.empty(len(rows)), np.empty(len(linear))
-    for row in range(len(rows)):
-        for i in range(len(z)):
-            z[i] = rows[row, i]
-        total = 0.0
-        for i in range(len(z)):
-            slope = linear[i]
-            for j in range(len(z)):
-                slope += products[i, j] * z[j]
-            total += slope * z[i]
-        scores[row] = total
-    return scores
+    """z·(linear + products·z) for each row z."""
+    scores, tile, slopes = np.zeros(len(rows) + TILE), np.zeros((len(linear), TILE)), np.empty(TILE)
+    for start in range(0, len(rows), TILE):
+        fill_tile(rows, start, tile)
+        own = scores[start:]
+        for i in range(len(linear)):
+            for row in range(TILE):
+                slopes[row] = linear[i]
+            add_combination(tile, products[i], slopes)
+            for row in range(TILE):
+                own[row] += slopes[row] * tile[i, row]
+    return scores[: len(rows)]
 
 
 @kernel

@@ -84,10 +84,11 @@ def step_onward(
     cut = SparseRows(offsets_of(np.minimum(np.diff(first.indptr), width)), first.indices[kept], first.values[kept])
     distinct, middle = np.unique(cut.indices, return_inverse=True)
     offsets, entries = sampled_entries(steps.indptr, distinct, sample) if sample else entries_of(steps.indptr, distinct)
-    taken = np.diff(offsets)
-    scale = np.repeat(((steps.indptr[distinct + 1] - steps.indptr[distinct]) / taken.clip(1)).astype(np.float32), taken)
-    second = SparseRows(offsets, steps.indices[entries], steps.values[entries].astype(np.float32) * scale)
-    return row_products(cut, middle, second, len(steps.indptr) - 1)
+    values = steps.values[entries].astype(np.float32)
+    if sample:
+        lengths, taken = steps.indptr[distinct + 1] - steps.indptr[distinct], np.diff(offsets)
+        values *= np.repeat((lengths / taken.clip(1)).astype(np.float32), taken)
+    return row_products(cut, middle, SparseRows(offsets, steps.indices[entries], values), len(steps.indptr) - 1)
 
 
 def as_shares(rows: SparseRows) -> SparseRows:

@@ -69,10 +69,10 @@ def test_a_hub_is_sampled_but_keeps_its_weight():
     assert chances[0] == pytest.approx([0.001, 0, 0.001, 0, 0.001], rel=1e-3)
 
 
-@given(graphs, st.integers(0, 100))
-def test_content_kernels_equal_dense_products(matrix, seed):
+@given(graphs, st.integers(0, 100), st.sampled_from([0.3, 0.9]))
+def test_content_kernels_equal_dense_products(matrix, seed, filled):
     rng, size = np.random.default_rng(seed), len(matrix)
-    vectors = unit_rows(rng.random((size, 9)) * (rng.random((size, 9)) < 0.3))
+    vectors = unit_rows(rng.random((size, 9)) * (rng.random((size, 9)) < filled))
     cosine, graph, pairs = vectors @ vectors.T, graph_of(matrix), all_pairs(size)
     profiles, postings = (SparseRows(*graph_of(rows), rows[rows != 0]) for rows in (vectors, vectors.T))
     mean = cosine @ matrix / np.maximum(matrix.sum(axis=0), 1)  # [a, b]: from a to the neighbours of b
