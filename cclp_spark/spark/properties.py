@@ -17,6 +17,7 @@ from cclp_spark.common.machine import GIB, cores, memory_bytes
 
 GRAPHFRAMES = "io.graphframes:graphframes-spark3_2.12:0.11.0"
 SMALL_INPUT_BYTES = 32 << 20
+HEAP_PER_CORE = 2 * GIB
 
 # On small input the optimising JIT compiler takes a core and never earns it back.
 # Spark loads some 20,000 classes; with the default room for them, each growth costs a full collection.
@@ -46,7 +47,8 @@ def session_defaults(master: str, has_py_files: bool = False) -> dict[str, str]:
 
 def local_properties(small: bool) -> dict[str, str]:
     """For a JVM of our own, which listens on loopback alone."""
-    heap = min(max(memory_bytes() // 4, GIB), 31 * GIB)  # Python workers and the mapped graph store need the rest
+    # A heap fills whatever it is allowed, and the Python workers and the mapped graph store need the rest.
+    heap = min(max(memory_bytes() // 4, GIB), HEAP_PER_CORE * max(cores(), 2), 31 * GIB)
     properties = {
         "spark.app.name": "cclp",
         "spark.driver.host": "127.0.0.1",

@@ -101,9 +101,12 @@ def test_the_operators_file_is_java_properties_and_stays_off_the_command_line(la
     assert redact("it is hush-hush") == "it is ***"
 
 
-@pytest.mark.parametrize(("memory", "heap"), [(2, "1024m"), (24, "6144m"), (1024, "31744m")])
-def test_the_heap_fits_the_machine(launched, monkeypatch, memory, heap):
+@pytest.mark.parametrize(
+    ("memory", "cores", "heap"), [(2, 2, "1024m"), (24, 1, "4096m"), (24, 8, "6144m"), (1024, 64, "31744m")]
+)
+def test_the_heap_fits_the_machine(launched, monkeypatch, memory, cores, heap):
     monkeypatch.setattr(properties, "memory_bytes", lambda: memory * GIB)
+    monkeypatch.setattr(properties, "cores", lambda: cores)
     assert launched()["spark.driver.memory"] == heap
 
 
