@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
@@ -36,11 +35,14 @@ def in_batches(handle: StoreHandle, retriever: Retriever, rows: Iterable[pa.Reco
     """Snapshots that each hold a batch of the queries, all of one tier."""
     store = handle.open()
     for batch in rows:
-        for number in pc.unique(batch["snapshot"]).to_pylist():
-            for tier in store.snapshot(number).by_tier(batch.filter(pc.equal(batch["snapshot"], number))):
+        numbers, nodes = batch["snapshot"].to_numpy(), batch["node"].to_numpy()
+        for number in np.unique(numbers).tolist():
+            snapshot, own = store.snapshot(number), np.flatnonzero(numbers == number)
+            tiers = snapshot.tiers[nodes[own]]
+            for tier in np.unique(tiers):
                 # Kernels make scratch as long as the catalogue for each batch, so batches grow with it.
-                at_once = max(
-                    PAIRS_PER_BATCH // retriever.widths(tier.bounds)[0], store.dimensions.items // MOST_BATCHES, 1
-                )
-                for start in range(0, len(tier.queries), at_once):
-                    yield tier.only(np.arange(len(tier.queries)) // at_once == start // at_once)
+                width = retriever.widths(store.dimensions.tiers[tier])[0]
+                at_once = max(PAIRS_PER_BATCH // width, store.dimensions.items // MOST_BATCHES, 1)
+                places = own[tiers == tier]  # rows are long, so only those of one batch are copied
+                for some in np.array_split(places, -(-len(places) // at_once)):
+                    yield snapshot.for_queries(batch.take(some))

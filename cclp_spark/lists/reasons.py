@@ -25,7 +25,7 @@ EXACT_BASKETS = 20  # a larger count may have lost the far end of a long basket
 
 
 class Fact(Enum):
-    """{n} is a count, {s} its plural, and {via} another item."""
+    """{n} is a count, {s} its plural, and {via} another item. A fact has at most one of {n} and {via}."""
 
     NEXT = "opened next by {n} user{s}"
     NEXT_AT_LEAST = "opened next by at least {n} user{s}"
@@ -58,19 +58,23 @@ def facts_of(snapshot: Snapshot, pairs: Pairs, baskets: bool) -> dict[str, np.nd
     facts, holds, values = zip(*evidence, strict=True)
     first = np.argmax(holds, axis=0)
     value = np.array(values, np.int32)[first, np.arange(len(first))]
-    names_item = np.array(["{via}" in fact.value for fact in facts])[first]
-    numbers = np.array([NUMBER_OF[fact] for fact in facts], np.int32)
-    return {"fact": numbers[first], "count": value, "via": np.where(names_item, value, batch.left)}
+    numbers = np.array([NUMBER_OF[fact] for fact in facts], np.int32)[first]
+    return {"fact": numbers, "count": value, "via": np.where(np.isin(numbers, _naming("{via}")), value, batch.left)}
 
 
 def in_words() -> Column:
     """Columns in: fact, count, and via as the item's name."""
-    parts = {"{n}": F.format_number("count", 0), "{s}": F.when(F.col("count") != 1, "s").otherwise(""), "{via}": "via"}
-    words = F.lit(None)
-    for fact, number in NUMBER_OF.items():
-        pieces = (parts.get(piece, F.lit(piece)) for piece in re.split(r"({\w+})", fact.value) if piece)
-        words = F.when(F.col("fact") == number, F.concat(*pieces)).otherwise(words)  # type: ignore[arg-type]
-    return words
+    # Looking the words up keeps Spark's generated code short. The JVM would leave a long method uncompiled.
+    fact, count = F.col("fact").cast("int"), F.col("count")
+    before, after = zip(*((*re.split(r"{n}|{via}", own.value), "")[:2] for own in Fact), strict=True)
+    singular, plural = (F.array(*(F.lit(words.format(s=s)) for words in after))[fact] for s in ("", "s"))
+    number = F.when(count < 1000, count.cast("string")).otherwise(F.format_number(count, 0))  # which is slow
+    value = F.when(fact.isin(_naming("{n}")), number).when(fact.isin(_naming("{via}")), F.col("via")).otherwise("")
+    return F.concat(F.array(*map(F.lit, before))[fact], value, F.when(count == 1, singular).otherwise(plural))
+
+
+def _naming(field: str) -> list[int]:
+    return [number for fact, number in NUMBER_OF.items() if field in fact.value]
 
 
 def _from_events(batch: Batch, baskets: bool) -> list[Evidence]:

@@ -11,13 +11,19 @@ from cclp_spark.kernels.rows import row_maxima
 from cclp_spark.signals.block import Batch, Block, Columns, ends
 from cclp_spark.store.sequences import query_sums, statistics
 from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.unpacking import mapped
 
 FLOOR = 1e-3  # shares well below this count as none
 
 
 def lean(snapshot: Snapshot, nodes: np.ndarray) -> np.ndarray:
     """A factor in favour of what is popular now."""
-    return (statistics(snapshot)[sq.LATELY, nodes] + 0.1) ** 0.3
+    return _leans(snapshot).take(nodes)
+
+
+@mapped
+def _leans(snapshot: Snapshot) -> np.ndarray:
+    return (statistics(snapshot)[sq.LATELY] + 0.1) ** 0.3
 
 
 def covisitation(snapshot: Snapshot, sums: np.ndarray, partners: np.ndarray) -> np.ndarray:
