@@ -110,7 +110,7 @@ def _write_sequences(
     write_table(rows, folder / "sequences")
     written = histories.sparkSession.read.schema(schema).parquet(str(folder / "sequences"))
     onward = written.select("snapshot", "node", "statistics", "onward")
-    if dimensions.large and dimensions.snapshots > 1:  # apart, so that ranking need not fetch them
+    if dimensions.has_earlier_onward:
         write_table(onward.where("snapshot > 0"), folder / "earlier_onward")
         onward = onward.where("snapshot = 0")
     write_table(onward, folder / "onward")

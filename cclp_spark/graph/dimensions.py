@@ -82,6 +82,11 @@ class Dimensions:
         return BASKET in self.targets
 
     @property
+    def has_earlier_onward(self) -> bool:
+        """Whether the training snapshots' next steps are a part of their own, which ranking need not fetch."""
+        return self.large and bool(self.targets) and self.snapshots > 1
+
+    @property
     def kind_columns(self) -> int:
         """Kinds beyond the last of these are counted with it."""
         return min(len(self.kinds), KIND_COLUMNS) if len(self.kinds) > 1 else 0

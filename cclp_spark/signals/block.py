@@ -63,6 +63,8 @@ class Block:
     compute: Callable[[Batch], Columns]
     """A column for each of `signals`; NaN where one is missing."""
     applies: Callable[[Dimensions], bool] = lambda _: True
+    affordable: Callable[[Snapshot], bool] = lambda _: True
+    """Whether the budget of the snapshot's queries covers it. Otherwise its signals are missing."""
 
 
 def ends(name: str) -> tuple[str, str]:

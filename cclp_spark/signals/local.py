@@ -32,4 +32,5 @@ BLOCK = Block(
     ("local_learning", "local_distance", "local_slack", "local_to_own_neighbours", "local_to_other_neighbours"),
     compute,
     applies=lambda dimensions: dimensions.has_features,
+    affordable=lambda snapshot: snapshot.dimensions.solves_programs(snapshot.tier),
 )

@@ -100,11 +100,11 @@ class SignalSet:
         if snapshot.rows is None:
             return self.of_tiers(snapshot.for_nodes(pairs.left), pairs.left, pairs.candidates, counts)
         batch = Batch(snapshot, pairs, self.local_learning, Counter() if counts is None else counts)
-        table, blocks = np.full((len(self.names), len(pairs.candidates)), np.nan, np.float32), self.blocks
-        if not (snapshot.dimensions.solves_programs(snapshot.tier) or set(self.names) <= set(PAPER)):
-            blocks = [block for block in blocks if block is not local.BLOCK]
-        for block in blocks:
-            for name, column in block.compute(batch).items():
+        table = np.empty((len(self.names), len(pairs.candidates)), np.float32)
+        is_paper = set(self.names) <= set(PAPER)  # which is run in full at any budget
+        for block in self.blocks:
+            wanted = is_paper or block.affordable(snapshot)
+            for name, column in (block.compute(batch) if wanted else dict.fromkeys(block.signals, np.nan)).items():
                 for row in (row for row, own in enumerate(self.names) if own == name):
                     table[row] = column
         return np.ascontiguousarray(table.T)

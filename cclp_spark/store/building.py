@@ -105,7 +105,7 @@ def _with_graph(store: GraphStore, folder: Location, statistics: Statistics) -> 
     parts = [Part.LINKS, *[Part.PARTNERS, Part.VIEWERS] * dimensions.has_ratings]
     parts += [Part.CUTOFFS] * (dimensions.large and dimensions.has_ratings) + [Part.NAMES] * _has_names(dimensions)
     parts += [Part.SEQUENCES, Part.ONWARD] * bool(dimensions.targets)
-    parts += [Part.EARLIER_ONWARD] * bool(dimensions.targets and dimensions.large and training_splits)
+    parts += [Part.EARLIER_ONWARD] * dimensions.has_earlier_onward
     parts += [Part.ARCS] * (dimensions.directed or dimensions.weighted)
     return replace(store, dimensions=dimensions).with_parts(folder, *parts)
 

@@ -70,10 +70,8 @@ def row_of(snapshot: Snapshot, node: int) -> pa.RecordBatch:
         naming = np.diff(offsets_of(packed[PARTNER::PARTNER_WIDTH] == node)[offsets // PARTNER_WIDTH]) > 0
         entries = _at_both_ends(snapshot, batch.filter(naming | (batch["node"].to_numpy() == node)))
         pieces.append(entries[entries[:, OWNER] == node])
-    entries = np.ascontiguousarray(_merged(pieces)[:, :OWNER])
-    return pa.record_batch(
-        {"node": np.array([node], np.int32), COLUMN: binary_column(np.array([0, len(entries)]), entries)}
-    )
+    entries = _merged(pieces)
+    return _as_rows(np.array([node], np.int32), np.array([0, len(entries)]), entries)
 
 
 @per_batch
@@ -127,10 +125,14 @@ def _wrap(
 def _unwrap(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     entries = _merged(binary_rows(batch["parcel"], np.int32).indices.reshape(-1, OWNER + 1) for batch in batches)
     owners, offsets, _ = Pairs.of(entries[:, OWNER], entries[:, PARTNER])
-    entries = np.ascontiguousarray(entries[:, :OWNER])
     for start in range(0, len(owners), ROWS_AT_ONCE):
-        rows = binary_column(offsets[start : start + ROWS_AT_ONCE + 1], entries)
-        yield pa.record_batch({"node": owners[start : start + ROWS_AT_ONCE], COLUMN: rows})
+        yield _as_rows(owners[start : start + ROWS_AT_ONCE], offsets[start : start + ROWS_AT_ONCE + 1], entries)
+
+
+def _as_rows(owners: np.ndarray, offsets: np.ndarray, entries: np.ndarray) -> pa.RecordBatch:
+    """Columns out: node and `COLUMN`. Owner i has entries[offsets[i]:offsets[i + 1]]."""
+    own = np.ascontiguousarray(entries[offsets[0] : offsets[-1], :OWNER])
+    return pa.record_batch({"node": owners, COLUMN: binary_column(offsets - offsets[0], own)})
 
 
 def _at_both_ends(snapshot: Snapshot, batch: pa.RecordBatch) -> np.ndarray:

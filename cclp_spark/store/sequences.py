@@ -76,7 +76,7 @@ def query_labels(snapshot: Snapshot) -> SparseRows:
 
 def _unpacked(snapshot: Snapshot) -> _Unpacked:
     part, snapshots = Part.ONWARD, snapshot.dimensions.snapshots
-    if snapshot.dimensions.large:
+    if snapshot.dimensions.has_earlier_onward:
         part, snapshots = (Part.EARLIER_ONWARD, snapshots - 1) if snapshot.number else (Part.ONWARD, 1)
     return snapshot.unpacker.consuming(part, lambda: _unpack(snapshot, part), _Unpacked, snapshots)
 
