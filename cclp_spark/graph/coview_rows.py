@@ -25,7 +25,8 @@ def row_schema(snapshots: int) -> str:
 
 def coview_rows(users: tuple[np.ndarray, ...], items: np.ndarray, rule: Rule) -> Iterator[pa.RecordBatch]:
     """Rows of `row_schema` for `items`, given the histories of all their users."""
-    histories, items, size = Graph(*users), items[rule.viewers[NOW, items] > 0], rule.viewers.shape[1]
+    histories, items, size = Graph(*users), items[rule.viewers[items, NOW] > 0], len(rule.viewers)
+    rule = rule._replace(viewers=rule.viewers.copy())  # NumPy's own memory has huge pages, and unpickled memory none
     slot_of = np.full(size, -1, np.int32)
     slot_of[items] = np.arange(len(items))
     starts, ratings = index_block(histories, slot_of, len(items))
@@ -39,7 +40,7 @@ def coview_rows(users: tuple[np.ndarray, ...], items: np.ndarray, rule: Rule) ->
 
 def _as_batch(items: np.ndarray, kept: Kept, rule: Rule) -> pa.RecordBatch:
     partner, snapshots, coviews = kept.links.T.copy()
-    viewers, owners = rule.viewers[NOW], np.repeat(items, np.diff(kept.link_offsets))
+    viewers, owners = rule.viewers[:, NOW], np.repeat(items, np.diff(kept.link_offsets))
     strength = strengths(rule.kind, coviews, viewers[owners], viewers[partner], float(rule.users[NOW]))
     columns = {"node": pa.array(items, pa.int32())}
     for name, values in {"partner": partner, "snapshots": snapshots, "coviews": coviews, "strength": strength}.items():

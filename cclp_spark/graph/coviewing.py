@@ -135,7 +135,7 @@ def _rule(totals: Totals, dimensions: Dimensions, settings: GraphSettings) -> Ru
         max_neighbours=settings.max_neighbours,
         runners_up=widths[np.array(tiers)] * np.array(ranked)[:, None],
         snapshots=dimensions.snapshots,
-        viewers=np.ascontiguousarray(by_period.cumsum(axis=1).T, np.int32),
+        viewers=by_period.cumsum(axis=1, dtype=np.int32),
         users=totals.users,
     )
 

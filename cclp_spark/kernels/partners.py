@@ -8,7 +8,8 @@ import numpy as np
 
 from cclp_spark.kernels.arrays import Graph
 from cclp_spark.kernels.coviews import FINE, NOW, Row, clean_row, count_row, place_of
-from cclp_spark.kernels.jit import inner_kernel, kernel
+from cclp_spark.kernels.histories import PERIODS
+from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch
 from cclp_spark.kernels.selection import best_above
 from cclp_spark.kernels.strengths import COSINE, cosine, strength
 
@@ -26,7 +27,7 @@ class Rule(NamedTuple):
     max_neighbours: int
     runners_up: np.ndarray  # [period, item]: by each measure; 0 keeps no co-view partner
     snapshots: int
-    viewers: np.ndarray  # [period, item]: its users up to the end of that period
+    viewers: np.ndarray  # [item, period]: its users up to the end of that period
     users: np.ndarray  # [period]
 
 
@@ -35,6 +36,7 @@ class Scratch(NamedTuple):
 
     linked: np.ndarray  # a bit for each snapshot in which the item chooses the partner
     kept: np.ndarray
+    viewers: np.ndarray  # [period, place]
     strengths: np.ndarray
     priority: np.ndarray
     scores: np.ndarray  # with `nodes`, the best so far
@@ -52,7 +54,9 @@ class Kept(NamedTuple):
 
 
 def new_scratch(size: int) -> Scratch:
-    return Scratch(*(np.zeros(size, kind) for kind in (np.int32, np.bool_, float, float, float, np.int32)))
+    marks = np.zeros(size, np.int32), np.zeros(size, np.bool_)
+    others = (np.zeros(size, kind) for kind in (float, float, float, np.int32))
+    return Scratch(*marks, np.zeros((PERIODS, size), np.int32), *others)
 
 
 def cut_rows(
@@ -76,20 +80,27 @@ def cut_rows(
 
 
 @inner_kernel
+def _look_up_viewers(rule: Rule, partners: np.ndarray, found: int, viewers: np.ndarray) -> None:
+    """For all periods at once, since in a large catalogue each partner is a miss of the cache."""
+    for place in range(found):
+        prefetch(rule.viewers, partners[min(place + LINE, found - 1)] * PERIODS)
+        for period in range(PERIODS):
+            viewers[period, place] = rule.viewers[np.uint32(partners[place]), period]
+
+
+@inner_kernel
 def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int, scratch: Scratch) -> float:
     """Mark the item's links in one snapshot. Returns the strength of the weakest if no more would fit, else 0."""
-    linked, kept, strengths, priority, scores, nodes = scratch
-    partners, both, viewers = row.partners, row.both[NOW - snapshot], rule.viewers[NOW - snapshot]
-    own, users, least = float(viewers[item]), float(rule.users[NOW - snapshot]), rule.min_coviews
+    linked, kept, _, strengths, priority, scores, nodes = scratch
+    partners, both, viewers = row.partners, row.both[NOW - snapshot], scratch.viewers[NOW - snapshot]
+    own, users, least = float(rule.viewers[item, NOW - snapshot]), float(rule.users[NOW - snapshot]), rule.min_coviews
     most = rule.runners_up[NOW - snapshot, item]
-    for place in range(found):
-        strengths[place] = viewers[np.uint32(partners[place])]
     if rule.kind == COSINE:  # in a loop of its own the default is vectorised
         for place in range(found):
-            strengths[place] = cosine(float(both[place]), own, strengths[place])
+            strengths[place] = cosine(float(both[place]), own, float(viewers[place]))
     else:
         for place in range(found):
-            strengths[place] = strength(rule.kind, float(both[place]), own, strengths[place], users)
+            strengths[place] = strength(rule.kind, float(both[place]), own, float(viewers[place]), users)
     for place in range(found):
         priority[place] = min(strengths[place], np.inf if both[place] >= least else -np.inf)
     count = best_above(-np.inf, priority[:found], partners, rule.max_neighbours or found, scores, nodes)
@@ -110,7 +121,7 @@ def _runners_up(
     item: int, rule: Rule, snapshot: int, row: Row, found: int, scratch: Scratch, records: np.ndarray
 ) -> int:
     """Write the strongest links, and the next partners by strength, by count and by closeness. Returns how many."""
-    linked, kept, strengths, priority, scores, nodes = scratch
+    linked, kept, _, strengths, priority, scores, nodes = scratch
     period, least, most = NOW - snapshot, rule.min_coviews, rule.runners_up[NOW - snapshot, item]
     partners, both, earlier, nearby = row.partners, row.both[period], row.both[period - 1], row.nearby[period]
     for measure in range(MEASURES - 1):
@@ -163,6 +174,7 @@ def _cut_rows(
 ) -> None:
     for i, item in enumerate(items):
         found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], row)
+        _look_up_viewers(rule, row.partners, found, scratch.viewers)
         for snapshot in range(rule.snapshots):
             kept.cutoffs[snapshot, i] = _choose_links(item, rule, snapshot, row, found, scratch)
             end = kept.partner_offsets[snapshot, i]
