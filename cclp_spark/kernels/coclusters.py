@@ -45,12 +45,20 @@ def best_groups(
 ) -> np.ndarray:
     """The group in which each of `rows` has its shortest code."""
     best, cost = np.empty(len(rows), np.int32), np.empty_like(empty_cost)
+    links, met = np.zeros(len(link_cost), np.int64), np.empty(len(link_cost) + 1, np.int32)
     for i, row in enumerate(rows):
+        count = 0  # a row's links go to few groups, so they are counted first
+        for edge in range(graph.indptr[row], graph.indptr[row + 1]):
+            other = other_group[graph.indices[edge]]
+            met[count] = other
+            count += links[other] == 0
+            links[other] += 1
         for group in range(len(cost)):
             cost[group] = empty_cost[group]
-        for column in graph.indices[graph.indptr[row] : graph.indptr[row + 1]]:
-            other = other_group[column]
+        for place in range(count):
+            other = met[place]
+            times, links[other] = float(links[other]), 0
             for group in range(len(cost)):
-                cost[group] += link_cost[other, group]
+                cost[group] += times * link_cost[other, group]
         best[i] = np.argmin(cost)
     return best

@@ -160,6 +160,7 @@ def pair_dots(left_vectors: np.ndarray, right_vectors: np.ndarray, pairs: Pairs)
     dots = np.empty(len(pairs.candidates), np.float32)
     for i, query in enumerate(pairs.queries):
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            prefetch(right_vectors, pairs.candidates[min(pair + 8, len(dots) - 1)] * right_vectors.shape[1])
             candidate, dot = pairs.candidates[pair], np.float32(0)
             for j in range(left_vectors.shape[1]):
                 dot += np.float32(left_vectors[query, j]) * np.float32(right_vectors[candidate, j])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, position_of, stride_of
-from cclp_spark.kernels.jit import kernel
+from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch
 from cclp_spark.kernels.selection import bar_known, write_best
 
 FIXED_POINT = 2.0**36  # scores are summed as integers, so that neither order nor route changes them
@@ -17,6 +17,15 @@ def neighbour_weights(degree: np.ndarray) -> np.ndarray:
     shared = np.maximum(degree, 2).astype(np.float64)  # a common neighbour of two nodes has two links
     terms = np.column_stack([np.ones(len(degree)), 1 / np.log(shared), 1 / shared])
     return np.floor(terms * FIXED_POINT).astype(np.int64)
+
+
+@inner_kernel
+def _prefetch_rows(graph: Graph, nodes: np.ndarray, at: int) -> None:
+    """Candidates lie far apart, so the links of those after nodes[at] are asked for, in two stages."""
+    prefetch(graph.indptr, nodes[min(at + 4, len(nodes) - 1)])
+    start = graph.indptr[nodes[min(at + 2, len(nodes) - 1)]]
+    prefetch(graph.indices, start)
+    prefetch(graph.indices, start + LINE)
 
 
 @kernel
@@ -55,6 +64,7 @@ def common_neighbour_sums(graph: Graph, weights: np.ndarray, pairs: Pairs) -> np
         for middle in own:
             marked[middle] = 1
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            _prefetch_rows(graph, pairs.candidates, pair)
             low, high, count = indptr[pairs.candidates[pair]], indptr[pairs.candidates[pair] + 1], 0
             if high - low > SEARCH_ABOVE * len(own):
                 for middle in own:
@@ -120,6 +130,7 @@ def neighbour_likeness(graph: Graph, pairs: Pairs, sample: int, reach: int) -> n
         masks[query] = 0
         degrees = (indptr[own + 1] - indptr[own]).astype(np.float32)
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
+            _prefetch_rows(graph, pairs.candidates, pair)
             candidate = pairs.candidates[pair]
             low, high = indptr[candidate], indptr[candidate + 1]
             step = stride_of(high - low, sample)
