@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from cclp_spark.kernels.arrays import Pairs, positions
 from cclp_spark.lists.names import RELATED, folder_of
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks
@@ -122,14 +123,15 @@ def _describe(
     id_of, surroundings = {node: item for node, item, _ in known}, {}
     for item, nodes in around.items():
         users = int(snapshot.viewers[nodes[0], -1]) if snapshot.dimensions.has_ratings else None
-        linked = np.array([np.isin(nodes, _neighbours(snapshot, node)) for node in nodes])
+        pairs = Pairs.of(np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))
+        linked = positions(snapshot.graph, pairs).reshape(len(nodes), -1) >= 0
         links = [(first, second) for first, second in np.argwhere(np.triu(linked)).tolist()]
         surroundings[item] = Surroundings(users, int(snapshot.degree[nodes[0]]), [id_of[n] for n in nodes], links)
     return surroundings, {item: title for _, item, title in known}
 
 
 def _around(snapshot: Snapshot, nodes: list[int]) -> list[int]:
-    others = np.setdiff1d(_neighbours(snapshot, nodes[0]), nodes)
+    others = np.setdiff1d(_neighbours(snapshot, nodes[0]), nodes, assume_unique=True)
     popular_first = others[np.argsort(-snapshot.popularity[others], kind="stable")]
     return [*nodes, *popular_first[: PICTURED + 1 - len(nodes)].tolist()]
 
