@@ -53,7 +53,7 @@ def counted(ratings, size, strength, least, most, limit=100):
     cuts = np.array([(round(1000 * end) - 1, 1) for end in BIN_ENDS[:-1]])
     packed, _ = pack_histories(in_time_order(pd.factorize(user)[0].astype(np.int32), item, time, item * 0), cuts, limit)
     pasts = [ratings[ratings.time < end] for end in (700, 800, 900, 1000)]
-    viewers = np.array([product(past, size).diagonal() for past in pasts], np.int32)
+    viewers = np.column_stack([product(past, size).diagonal() for past in pasts]).astype(np.int32)
     rule = partners.Rule(
         STRENGTHS.index(strength),
         least,
