@@ -13,11 +13,10 @@ from cclp_spark import pipeline, runs
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.variants import with_parents
 from cclp_spark.lists.baskets import recommend
-from cclp_spark.lists.names import RELATED, folder_of
+from cclp_spark.lists.names import LINKS, RELATED
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.settings import load_settings
 from cclp_spark.spark import session
-from cclp_spark.spark.connect import is_connect
 from cclp_spark.spark.properties import SQL_SEMANTICS
 from cclp_spark.spark.tasks import sql_settings
 
@@ -39,8 +38,7 @@ def predict_links(
     Raises `InputError` for bad input or settings, `GateError` if the quality gate holds the run back, and
     `PublishError` if a catalog table or database in the `publish` settings could not be given it.
     """
-    if is_connect(spark):
-        session.make_ready(spark)  # Spark 3.5's Connect frames are no DataFrames, and would be refused as such
+    session.make_ready(spark)  # Spark 3.5's Connect frames are no DataFrames, and would be refused as such
     given = {"ratings": ratings, "edges": edges, "items": items}
     frames = {name: _checked(name, frame) for name, frame in given.items() if frame is not None}
     chosen = load_settings(config, {**(settings or {}), "out": str(out)})
@@ -76,22 +74,22 @@ class Run:
     @property
     def links(self) -> DataFrame:
         """item, candidate, rank, score, reason: links not yet in the graph."""
-        return self._table("links")
+        return self._list(LINKS)
 
     @property
     def related(self) -> DataFrame:
         """item, candidate, rank, source, score, reason: the one list to serve."""
-        return self._table("related")
+        return self._list(RELATED)
 
     @property
     def lists(self) -> dict[str, DataFrame]:
         """Every list by its name, `links` and `related` too."""
-        return {name: self._table(folder_of(name)) for name in self._stored.lists}
+        return {name: self._list(name) for name in self._stored.lists}
 
     @property
     def graph(self) -> DataFrame:
         """src, dst, once for each known link; with coviews and strength where there are ratings."""
-        return self._table("graph")
+        return self._spark.read.parquet(str(self._stored.folder / "graph"))
 
     def score(self, pairs: DataFrame) -> DataFrame:
         """Columns in: item, candidate. Columns out: those, as text, and score."""
@@ -109,7 +107,8 @@ class Run:
         Columns out: basket, candidate, rank, score.
         """
         self._stored.require_served(name)
-        lists = self._table(folder_of(name))
+        session.make_ready(self._spark)
+        lists = self._list(name)
         lists = lists if "score" in lists.columns else lists.withColumn("score", 1 / F.col("rank"))
         held = _checked("baskets", baskets, "basket", "item").withColumn("item", F.col("item").cast("string"))
         return recommend(
@@ -118,8 +117,8 @@ class Run:
             self._stored.manifest.settings["top_k"],
         )
 
-    def _table(self, name: str) -> DataFrame:
-        return self._spark.read.parquet(str(self._stored.folder / name))
+    def _list(self, name: str) -> DataFrame:
+        return self._spark.read.parquet(str(self._stored.list_folder(name)))
 
 
 def _checked(name: str, frame: object, *columns: str) -> DataFrame:

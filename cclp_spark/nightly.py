@@ -1,4 +1,4 @@
-"""The night, top to bottom. `pipeline` wraps it in resuming, model reuse and publishing."""
+"""The night, top to bottom. `pipeline` wraps it in resuming and publishing."""
 
 from __future__ import annotations
 
@@ -9,28 +9,29 @@ from pyspark.sql import DataFrame
 
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.inputs.tables import Inputs
-from cclp_spark.lists.prediction import Ranked, rank
+from cclp_spark.lists.goal import ListSpec
+from cclp_spark.lists.prediction import finish, rank
 from cclp_spark.lists.rule_tables import read_rules, with_rules
-from cclp_spark.lists.spec import ListSpec, lists_for, targets_of
+from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.lists.training import train
 from cclp_spark.ranking.model import Models
+from cclp_spark.runs.resume import ResumableStages, reused_models
+from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
-from cclp_spark.signals.ahead import with_arrays
-from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_store
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.building import Builder
+from cclp_spark.store.tables import GraphStore
 
 
 @dataclass(frozen=True)
 class Job:
     settings: Settings
-    stages: Stages
+    stages: ResumableStages
     rejected_to: Location
     frames: Mapping[str, DataFrame]
     """`ratings`, `edges` or `items`, in place of the files that the settings name."""
-    snapshots: bool = True
-    """Whether to build the earlier states of the data that training needs."""
+    reusable: StoredRun | None = None
+    """A run whose models may stand in for training, if they fit the input."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,25 @@ class Results:
     store: GraphStore
     lists: list[ListSpec]
     models: Models
-    ranked: Ranked
+    long_lists: Location
+    tables: dict[str, DataFrame]
     variants: DataFrame | None
 
 
 def nightly(job: Job) -> Results:
+    settings, stages, spark = job.settings, job.stages, job.stages.spark
     inputs = read_inputs(job)
-    rules = read_rules(job.stages.spark, job.settings, inputs.catalogue, inputs.variants)
-    store = build_store(inputs, job.settings, job.stages, job.snapshots, targets_of(job.settings, inputs))
-    store = with_rules(with_arrays(store, job.stages), rules, job.stages)
-    lists = lists_for(job.settings, store.dimensions)
-    models = train(lists, store, job.stages)
-    store = store.after_training(job.stages.spark)
-    ranked = rank(lists, models, store, job.stages)
-    return Results(store, lists, models, ranked, inputs.variants)
+    rules = read_rules(spark, settings, inputs.catalogue, inputs.variants)
+    builder = Builder(inputs, settings, stages)
+    store = builder.catalogue(targets_of(settings, inputs))
+    lists = lists_for(settings, store.dimensions)
+    reused = reused_models(job.reusable, lists, store.dimensions, stages)
+    store = builder.build(store, needs_of(lists, store.dimensions), training=reused is None)
+    store = with_rules(store, rules, stages)
+    models = reused or train(lists, store, stages)
+    store = store.after_training(spark)
+    long_lists = rank(lists, models, store, stages)
+    return Results(store, lists, models, long_lists, finish(spark, long_lists, lists, models, store), inputs.variants)
 
 
 def read_inputs(job: Job) -> Inputs:

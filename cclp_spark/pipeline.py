@@ -12,20 +12,19 @@ from pyspark.sql import DataFrame, SparkSession
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs import reading
 from cclp_spark.inputs.lakehouse import at_last_snapshots
-from cclp_spark.lists import training
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import goals_of
 from cclp_spark.nightly import Job, Results, nightly
+from cclp_spark.ranking.model import MODEL, models_to_json
 from cclp_spark.ranking.trees import lightgbm
 from cclp_spark.refilter import refiltered, settings_for
 from cclp_spark.report.nightly import nightly_report
-from cclp_spark.runs import keys, outputs
+from cclp_spark.runs import outputs
 from cclp_spark.runs.attempt import Attempt
 from cclp_spark.runs.destinations import delivery
 from cclp_spark.runs.manifest import Manifest
-from cclp_spark.runs.model_reuse import reusable_run, training_stage
 from cclp_spark.runs.output_folder import OutputFolder, open_run
-from cclp_spark.runs.resume import ResumableStages, Stopped
+from cclp_spark.runs.resume import ResumableStages, Stopped, digest, reusable_run, run_key
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
 from cclp_spark.spark import session, shipping
@@ -37,7 +36,7 @@ log = logging.getLogger(__name__)
 Until = Literal["graph", "training"]
 Frames = Mapping[str, DataFrame]
 
-_FIRST_STAGE_AFTER = {"graph": training.STAGE, "training": "ranking", None: None}
+_STAGES_AFTER = {"graph": ("training", "ranking"), "training": ("ranking",), None: ()}
 _SHAPE_NO_OUTPUT = {"out", "keep_runs", "gate", "publish", "evaluation"}
 _SHAPE_THE_MODEL = {"effort", "graph", "coclustering", "signals", "local_learning", "candidates", "ranking"}
 
@@ -55,8 +54,8 @@ def run(spark: SparkSession, settings: Settings, frames: Frames | None = None, s
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
     if not attempt.is_finished():
         with attempt.writing():
-            results, stages, previous = _night(spark, settings, attempt, frames or {})
-            attempt.finish(_write_run(results, stages, settings, attempt, previous))
+            job = _job(spark, settings, attempt, frames or {})
+            attempt.finish(_write_run(nightly(job), job, attempt))
     return attempt.publish(not session_ends and shipping.is_shipped(spark, attempt.stage_folder), destinations)
 
 
@@ -69,12 +68,10 @@ def refilter(spark: SparkSession, settings: Settings, session_ends: bool = False
     settings = at_last_snapshots(spark, settings, ("ratings", "edges"))
     delivery.require_lists(settings.publish, settings.list_names)
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
-    attempt = Attempt(out, keys.run_key(None, {}), settings, source.manifest.as_of)
+    attempt = Attempt(out, run_key(None, {}), settings, source.manifest.as_of)
     with attempt.writing():
-        shipping.check_shared(spark, attempt.claim())
-        stages = ResumableStages(spark, attempt.stage_folder)
-        results = refiltered(Job(settings, stages, attempt.folder / "rejected", {}), source)
-        manifest = _write_run(results, stages, settings, attempt, source)
+        job = _job(spark, settings.model_copy(update={"reuse_model": False}), attempt, {})
+        manifest = _write_run(refiltered(job, source), job, attempt)
         if out.published_id() != source.id:
             raise OSError(f"Another run was published while {source.id} was refiltered. Repeat the command")
         attempt.finish(manifest)
@@ -92,7 +89,7 @@ def prepare(spark: SparkSession, settings: Settings, until: Until) -> None:
     attempt = _attempt(spark, settings, fingerprint)
     if attempt.out.find(attempt.key) is None:
         with suppress(Stopped):
-            _night(spark, settings, attempt, {}, until)
+            nightly(_job(spark, settings, attempt, {}, until))
         log.info("The stages are kept in %s for the next job", attempt.stage_folder.shown)
 
 
@@ -113,44 +110,33 @@ def _attempt(spark: SparkSession, settings: Settings, fingerprint: str | None) -
     session.make_ready(spark)
     if settings.ranking.ranker == "trees":
         lightgbm()  # a missing library is told now, not after the graph is built
-    key = keys.run_key(fingerprint, settings.model_dump(mode="json", exclude=_SHAPE_NO_OUTPUT))
+    key = run_key(fingerprint, settings.model_dump(mode="json", exclude=_SHAPE_NO_OUTPUT))
     as_of = settings.window.as_of
     return Attempt(OutputFolder.of(settings.out), key, settings, as_of.isoformat() if as_of else None)
 
 
-def _night(
-    spark: SparkSession, settings: Settings, attempt: Attempt, frames: Frames, until: Until | None = None
-) -> tuple[Results, ResumableStages, StoredRun | None]:
-    """The night's results and stages, and the previous run if its models were reused."""
+def _job(spark: SparkSession, settings: Settings, attempt: Attempt, frames: Frames, until: Until | None = None) -> Job:
     shipping.check_shared(spark, attempt.claim())
     rejected_to = attempt.stage_folder / "rejected" / attempt.folder.name if until else attempt.folder / "rejected"
-    stop_at = _FIRST_STAGE_AFTER[until]
-    if settings.reuse_model and (
-        previous := reusable_run(attempt.out.published(), _model_key(settings), attempt.as_of)
-    ):
-        stages = ResumableStages(spark, attempt.stage_folder, previous.manifest.model.trained_in, stop_at)
-        stages.given[training.STAGE] = training_stage(previous)
-        with suppress(training.OtherSignals):
-            return nightly(Job(settings, stages, rejected_to, frames, snapshots=False)), stages, previous
-        log.warning("A new model is trained, since this input gives other signals than the published one reads")
-    stages = ResumableStages(spark, attempt.stage_folder, stop_at=stop_at)
-    return nightly(Job(settings, stages, rejected_to, frames)), stages, None
+    stages = ResumableStages(spark, attempt.stage_folder, _STAGES_AFTER[until])
+    published = attempt.out.published()
+    reusable = reusable_run(published, _model_key(settings), attempt.as_of) if settings.reuse_model else None
+    return Job(settings, stages, rejected_to, frames, reusable)
 
 
-def _write_run(
-    results: Results, stages: ResumableStages, settings: Settings, attempt: Attempt, reused: StoredRun | None
-) -> Manifest:
-    spark, folder, published = stages.spark, attempt.folder, attempt.out.published()
+def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
+    stages, settings, folder, published = job.stages, job.settings, attempt.folder, attempt.out.published()
+    spark, comparable = stages.spark, published if published and not published.damaged_files() else None
     with stages.step("outputs") as counts:
-        outputs.write_tables(spark, folder, results.store, results.models, results.ranked, results.variants)
-        comparable = published.folder if published and not published.damaged_files() else None
+        outputs.write_tables(spark, folder, results.store, results.long_lists, results.tables, results.variants)
+        (folder / MODEL).write_json(models_to_json(results.models))
         counts |= outputs.check_tables(spark, folder, results.lists, stages.statistics, comparable)
-    trained_in = reused.manifest.model.trained_in if reused else folder.name
+    origin = stages.statistics.get("model", {"reused": False, "trained_in": folder.name})
     sections: dict[str, Any] = {
         "spark": session.describe(spark),
         "settings": settings.model_dump(mode="json", exclude={"evaluation"}),
         **stages.statistics,
-        "model": {"key": _model_key(settings), "reused": reused is not None, "trained_in": trained_in},
+        "model": {"key": _model_key(settings)} | origin,
         "outputs": counts,
         "timings": stages.seconds,
         "reused_stages": stages.reused,
@@ -165,4 +151,4 @@ def _write_run(
 
 def _model_key(settings: Settings) -> str:
     goals = {name: goal.key for name, goal in goals_of(settings).items()}
-    return keys.digest([settings.model_dump(mode="json", include=_SHAPE_THE_MODEL), goals])
+    return digest([settings.model_dump(mode="json", include=_SHAPE_THE_MODEL), goals])

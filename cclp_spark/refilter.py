@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.reading import read_attributes
-from cclp_spark.lists.names import VALIDATION_KEYS
-from cclp_spark.lists.prediction import rank
+from cclp_spark.lists.making import long_length
+from cclp_spark.lists.names import validation_sections
+from cclp_spark.lists.prediction import finish, rank
 from cclp_spark.lists.rule_tables import read_rules, with_rules
 from cclp_spark.lists.settings import ListsSettings
-from cclp_spark.lists.spec import goals_of, lists_for
+from cclp_spark.lists.spec import goals_of, lists_for, needs_of
 from cclp_spark.nightly import Job, Results
 from cclp_spark.runs.stored import KEPT, StoredRun
 from cclp_spark.settings import Settings
-from cclp_spark.signals.ahead import with_arrays
 from cclp_spark.spark.stages import Statistics
-from cclp_spark.spark.tasks import is_local
-from cclp_spark.store.parts import Part
+from cclp_spark.store.shards import with_arrays
+from cclp_spark.store.tables import StoreTable
 
-log = logging.getLogger(__name__)
-
-_UNCHANGED = ("inputs", "catalogue", "graph", "structure", "coclustering", "candidates", "training")
+_UNCHANGED = (
+    *("inputs", "catalogue", "histories", "graph", "structure", "coclustering"),
+    *("candidates", "training", "local_learning", "long_lists"),
+)
 _ANOTHER_NIGHT = "Run the whole job, with `cclp run`."
 
 
@@ -41,31 +41,29 @@ def settings_for(run: StoredRun | None, given: Settings) -> Settings:
 
 
 def refiltered(job: Job, run: StoredRun) -> Results:
-    spark, settings, variants = job.stages.spark, job.settings, run.variants(job.stages.spark)
-    lenders = _same_goals(run, settings)
-    with job.stages.step("inputs"):
+    settings, stages, spark = job.settings, job.stages, job.stages.spark
+    sources, variants = _same_goals(run, settings), run.variants(spark)
+    with stages.step("inputs"):
         read_as = run.manifest.to_json()["inputs"]["tables"].get("items", {}).get("read_as", {})
-        catalogue = read_attributes(spark, settings, job.rejected_to, read_as.get("item", ""), job.stages.root)
+        catalogue = read_attributes(spark, settings, job.rejected_to, read_as.get("item", ""), stages.root)
         rules = read_rules(spark, settings, catalogue, variants)
-    job.stages.statistics |= _statistics(run, lenders)
-    lists = [
-        replace(spec, signals=run.models[lenders[spec.name]].signals) if lenders[spec.name] in run.models else spec
-        for spec in lists_for(settings, run.store.dimensions)
-    ]
-    store = run.store.without_parts(Part.RULES, Part.PAIRS)
-    # Only rules make a query be ranked again, and one machine can build just the arrays that this asks for.
-    if any(spec.rules.scopes for spec in lists) and not is_local(spark):
-        store = with_arrays(store, job.stages)
-    store = with_rules(store, rules, job.stages)
-    models = {name: run.models[lender] for name, lender in lenders.items() if lender in run.models}
-    kept = spark.read.parquet(str(run.folder / KEPT))
-    return Results(store, lists, models, replace(rank(lists, models, store, job.stages, kept), kept=kept), variants)
+    stages.statistics |= _statistics(run, sources)
+    store, lists = (
+        run.store.without_tables(StoreTable.RULES, StoreTable.PAIRS),
+        lists_for(settings, run.store.dimensions),
+    )
+    models = {spec.model: run.models[sources.get(spec.model, spec.model)] for spec in lists}
+    lists = [replace(spec, signals=models[spec.model].signals) for spec in lists]
+    too_short = run.manifest.long_lists.length < long_length(settings.top_k)
+    ranked = [spec for spec in lists if too_short or spec.rules.scopes]  # rules may send a query to be ranked again
+    store = with_rules(with_arrays(store, needs_of(ranked, store.dimensions), stages), rules, stages)
+    long_lists = rank(lists, models, store, stages) if too_short else run.folder / KEPT
+    return Results(store, lists, models, long_lists, finish(spark, long_lists, lists, models, store), variants)
 
 
 def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
     """For each list, the run's list whose model and long lists it takes."""
-    before = goals_of(ListsSettings(lists=run.manifest.settings.get("lists", {})))
-    found = {}
+    before, found = goals_of(ListsSettings(lists=run.manifest.settings.get("lists", {}))), {}
     for name, goal in goals_of(settings).items():
         if not (alike := [other for other in before if before[other] == goal]):
             raise InputError(f"No list of the run {run.id} has the goal of {name}, so it has no model.", _ANOTHER_NIGHT)
@@ -73,12 +71,9 @@ def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
     return found
 
 
-def _statistics(run: StoredRun, lenders: dict[str, str]) -> Statistics:
+def _statistics(run: StoredRun, sources: dict[str, str]) -> Statistics:
     """Validation needs the snapshots, which a run does not keep, so its figures stay those of the night."""
-    manifest = run.manifest.to_json()
-    found = {
-        name: own.to_json() if (own := run.manifest.validations[lender]) else None for name, lender in lenders.items()
-    }
-    statistics = {name: manifest[name] for name in _UNCHANGED if name in manifest} | {"refiltered": run.id}
-    statistics |= {key: found.pop(name) for name, key in VALIDATION_KEYS.items()}
-    return statistics | {"lists": {name: {"validation": own} for name, own in found.items()}}
+    manifest, measured = run.manifest.to_json(), run.manifest.validations
+    found = {name: own.to_json() if (own := measured[source]) else None for name, source in sources.items()}
+    origin = {"refiltered": run.id, "model": {"reused": True, "trained_in": run.manifest.model.trained_in}}
+    return {name: manifest[name] for name in _UNCHANGED if name in manifest} | origin | validation_sections(found)

@@ -1,4 +1,4 @@
-"""What each ranker and each block of signals add, on a run's own held-out queries."""
+"""What each ranker and each group of signals add, on a run's own held-out queries."""
 
 from __future__ import annotations
 
@@ -10,26 +10,26 @@ from pathlib import Path
 import numpy as np
 from pyspark.sql import SparkSession
 
+from cclp_spark.evaluation.study import link_store
 from cclp_spark.inputs.reading import read_inputs
-from cclp_spark.lists.examples import gather_examples
 from cclp_spark.lists.spec import lists_for
+from cclp_spark.lists.training import gather_examples
 from cclp_spark.ranking import metrics
 from cclp_spark.ranking.examples import TRAIN, Examples, role_of
 from cclp_spark.ranking.selection import options, with_network, without_held_out
 from cclp_spark.ranking.settings import RankingSettings
 from cclp_spark.ranking.validation import precision_of
 from cclp_spark.settings import Settings, load_settings
-from cclp_spark.signals.registry import LINK_BLOCKS, PAPER
+from cclp_spark.signals.registry import LINK_SIGNALS, PAPER
 from cclp_spark.spark import session
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_store
 
 
 def replayed(spark: SparkSession, settings: Settings) -> tuple[Examples, tuple[str, ...]]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Location.local(scratch)
-        store = build_store(read_inputs(spark, settings, folder / "rejected"), settings, Stages(spark, folder))
+        store = link_store(read_inputs(spark, settings, folder / "rejected"), settings, Stages(spark, folder))
         links = lists_for(settings, store.dimensions)[0]
         return gather_examples(spark, store, links)[0], links.signals.names
 
@@ -53,9 +53,9 @@ def ablate(lists: Examples, names: tuple[str, ...], seed: int) -> dict[str, str]
         "trees": (every, RankingSettings(ranker="trees")),
         "the paper's four signals": ([name in PAPER for name in names], usual),
     }
-    for block in LINK_BLOCKS:
-        if not all(kept := [name not in block.signals for name in names]):
-            variants[f"without `{block.name}`"] = (kept, usual)
+    for group in LINK_SIGNALS:
+        if not all(kept := [name not in group.signals for name in names]):
+            variants[f"without `{group.name}`"] = (kept, usual)
     default = precision(every, usual)
     column = {"held-out lists": f"{len(held_out):,}", "default": f"{default.mean():.3f}"}
     for label, variant in variants.items():

@@ -65,8 +65,26 @@ def spark(spark_conf_dir, spark_properties):
             fcntl.flock(lock, fcntl.LOCK_EX)
             session = SparkSession.builder.master("local[2]").config(map=properties | spark_properties).getOrCreate()
         session.sparkContext.setLogLevel("ERROR")
+        session.catalog.tableExists("none")  # the catalog keeps the default file system of its first use
     yield session
     session.stop()
+
+
+@pytest.fixture(autouse=True)
+def session_left_as_found(request):
+    """A test's mounts and views are taken back, and one that leaves a SQL setting changed fails."""
+    if "spark" not in request.fixturenames or "SPARK_REMOTE" in os.environ:
+        yield
+        return
+    spark = request.getfixturevalue("spark")
+    hadoop, sql = spark.sparkContext._jsc.hadoopConfiguration(), spark._jsparkSession
+    before, file_systems = sql.conf().getAll(), hadoop.getPropsWithPrefix("fs.")
+    yield
+    if not file_systems.equals(now := hadoop.getPropsWithPrefix("fs.")):
+        for key in list(now):
+            hadoop.set(f"fs.{key}", file_systems[key]) if key in file_systems else hadoop.unset(f"fs.{key}")
+    sql.sessionState().catalog().clearTempTables()
+    assert before.equals(sql.conf().getAll()), "the test changed the shared session"
 
 
 @pytest.fixture(scope="session")
@@ -87,11 +105,8 @@ def mounted(spark, tmp_path):
 
 @pytest.fixture
 def mounted_as_default(spark, mounted):
-    configuration = spark.sparkContext._jsc.hadoopConfiguration()
-    before = configuration.get("fs.defaultFS")
-    configuration.set("fs.defaultFS", mounted.removesuffix("data"))
-    yield mounted
-    configuration.set("fs.defaultFS", before)
+    spark.sparkContext._jsc.hadoopConfiguration().set("fs.defaultFS", mounted.removesuffix("data"))
+    return mounted
 
 
 @pytest.fixture(scope="session")

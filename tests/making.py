@@ -6,9 +6,14 @@ import scipy.sparse as sp
 
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.kernels.arrays import Graph, Pairs
+from cclp_spark.lists.prediction import finish, rank
 from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
+from cclp_spark.store.building import Builder
+from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, RUNNERS_UP, with_ingredients
+from cclp_spark.store.state import open_state, state_writes
 
 
 def name(node):
@@ -88,3 +93,27 @@ def links_of(matrix):
 
 def stages_in(spark, folder):
     return Stages(spark, Location.of(folder / "stages"))
+
+
+def build_graph(inputs, chosen, stages):
+    """The links and runners-up of every snapshot."""
+    builder = Builder(inputs, chosen, stages)
+    store = builder.catalogue()
+    return builder.build(store, dict.fromkeys(with_ingredients([GRAPH, RUNNERS_UP], store.dimensions), EVERY_SNAPSHOT))
+
+
+def build_for_lists(inputs, chosen, stages):
+    builder = Builder(inputs, chosen, stages)
+    store = builder.catalogue(targets_of(chosen, inputs))
+    lists = lists_for(chosen, store.dimensions)
+    return builder.build(store, needs_of(lists, store.dimensions)), lists
+
+
+def make_lists(lists, models, store, stages):
+    return finish(stages.spark, rank(lists, models, store, stages), lists, models, store)
+
+
+def saved(spark, store, folder):
+    for write in state_writes(spark, store, Location.of(folder)):
+        write()
+    return open_state(Location.of(folder))

@@ -6,14 +6,12 @@ import shutil
 import pandas as pd
 import pytest
 
-from cclp_spark import nightly
 from cclp_spark.cli import main
-from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.lists import training
 from cclp_spark.runs import open_run
 from cclp_spark.runs.resume import Stopped
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.building import Builder
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, read_served
 
 
@@ -62,11 +60,11 @@ def test_three_jobs_share_their_stages_and_record_the_change(shop, out, publishe
 def test_changed_input_or_settings_reuse_no_stage(shop, tmp_path, monkeypatch):
     roots = []
 
-    def build_store(data, settings, stages, training, targets):
-        roots.append(stages.root)
+    def catalogue(builder, targets):
+        roots.append(builder.stages.root)
         raise Stopped
 
-    monkeypatch.setattr(nightly, "build_store", build_store)
+    monkeypatch.setattr(Builder, "catalogue", catalogue)
     copy = shutil.copytree(shop, tmp_path / "shop")
 
     def build(*more):
@@ -105,25 +103,13 @@ def test_a_cheap_night_with_a_changed_catalogue_and_half_a_days_log(shop, out, t
         assert tmp_path.name not in text
 
 
-@pytest.mark.parametrize(("more", "built_for_training"), [([], [False, True]), (["--min-coviews", "4"], [True])])
-def test_a_model_that_does_not_fit_the_input_or_the_settings_is_trained_again(
-    shop, out, monkeypatch, more, built_for_training
-):
-    built, trained = [], []
-
-    def build_store(data, settings, stages, training=True, targets=()):
-        built.append(training)
-        return GraphStore(Dimensions(200, False, (), 0), {})  # no features and no ratings
-
-    monkeypatch.setattr(nightly, "build_store", build_store)
-
-    def write_models(*arguments):
-        trained.append(arguments)
-        raise Stopped
-
-    monkeypatch.setattr(training, "_write_models", write_models)
-    assert main(["run", *night_arguments(shop, out), "--set", "reuse_model=true", *more], until="training") == 0
-    assert (built, len(trained)) == (built_for_training, 1)
+def test_refilter_gives_longer_lists_than_the_night_kept(out):
+    before = read_served(out).tables
+    assert main(["refilter", "--out", str(out), "--top-k", "70"]) == 0
+    for name, table in read_served(out).tables.items():
+        if name != "graph":
+            assert table.groupby("item").size().min() == 70
+            assert len(table.query("rank == 1").merge(before[name], on=["item", "candidate"])) > 0.95 * 200
 
 
 def test_scores_replace_earlier_scores_and_nothing_else(spark, out, tmp_path):

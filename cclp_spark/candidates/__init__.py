@@ -1,1 +1,1 @@
-"""Sources of candidates, one module each, and the fusion of what they propose."""
+"""Sources of candidates, and the fusion of what they propose."""

@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cclp_spark.candidates.source import CandidateSource
-from cclp_spark.graph.bounds import Bounds
-from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.kernels.arrays import Pairs, offsets_of
-from cclp_spark.kernels.selection import first_of_each, fuse
-from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.graph.dimensions import Bounds, Dimensions
+from cclp_spark.kernels.arrays import Pairs, SparseRows, offsets_of
+from cclp_spark.kernels.selection import best_listed, fuse
+from cclp_spark.store.parts import Part
+from cclp_spark.store.queries import Queries, per_batch
 from cclp_spark.store.snapshot import Snapshot
 
 RANK_OFFSET = 5  # a source's r-th choice scores 1 / (r + this)
 FEWEST_CANDIDATES = 30
-KNOWN = -1  # the origin of a known link
 Allows = Callable[[Pairs], np.ndarray]
+
+
+@dataclass(frozen=True)
+class CandidateSource:
+    reason: str
+    """What a list says of the candidates that this source is the first to propose."""
+    propose: Callable[[Snapshot, Queries, int], list[np.ndarray]]
+    """Given a width: one or more rankings, each a row of nodes for every query, the best first, padded with -1."""
+    needs: tuple[Part, ...] = ()
+    applies: Callable[[Dimensions], bool] = lambda _: True
+    weight: float = 1.0
+
+
+def best_of_rows(snapshot: Snapshot, queries: Queries, rows: SparseRows, width: int) -> np.ndarray:
+    """A ranking from a row of scores for each query."""
+    return best_listed(queries.excluded, snapshot.dimensions.items, rows, width)
 
 
 class Candidates(NamedTuple):
     pairs: Pairs
-    origins: np.ndarray  # for each pair, the position of the first source that proposed it, or KNOWN
+    origins: np.ndarray  # for each pair, the position of the first source that proposed it
 
     def joined(self, others: Pairs, origins: np.ndarray | int) -> Candidates:
         """With more pairs of the same queries at the end of each list, unless they are in it."""
@@ -47,12 +61,6 @@ class Retriever:
     top_k: int
     dimensions: Dimensions
 
-    @staticmethod
-    def of(
-        sources: Sequence[CandidateSource], limit: int | None, top_k: int, dimensions: Dimensions, share: float = 1
-    ) -> Retriever:
-        return Retriever(tuple(own for own in sources if own.applies(dimensions)), limit, share, top_k, dimensions)
-
     @property
     def limit(self) -> int:
         """The most candidates of any query."""
@@ -64,46 +72,30 @@ class Retriever:
         most = max(self.dimensions.items, bounds.candidates)  # beyond the catalogue, a row is only padding
         return min(limit, most), min(max(bounds.per_source, limit // 6, self.top_k), most)
 
-    def retrieve(self, snapshot: Snapshot, widening: int = 1, allows: Allows | None = None) -> Candidates:
-        """What the sources propose for each of the snapshot's queries, in the order of their fused scores.
+    def retrieve(
+        self, snapshot: Snapshot, queries: Queries, widening: int = 1, allows: Allows | None = None
+    ) -> Candidates:
+        """What the sources propose for each query, in the order of their fused scores.
 
-        That order is all that the cheap signals decide: it cuts the list before the dear ones run, and settles ties.
+        That order is all that the cheap signals decide: it cuts the list before the costly ones run, and settles ties.
         Under rules, sources propose `widening` times as many, and each keeps its first that are allowed.
         """
-        if allows:
-            return self._retrieve(snapshot, widening, allows)
-        if self not in snapshot.memo:  # lists share their candidates
-            snapshot.memo[self] = self._retrieve(snapshot, 1, None)
-        return snapshot.memo[self]
-
-    def _retrieve(self, snapshot: Snapshot, widening: int, allows: Allows | None) -> Candidates:
-        limit, per_source = self.widths(snapshot.bounds)
-        queries, rankings = snapshot.queries, []
-        for origin, source in enumerate(self.sources):
-            for proposed in source.propose(snapshot, queries, widening * per_source):
-                best = _allowed(queries, proposed, allows)[:, :per_source] if allows else proposed
-                rankings.append((origin, source.weight / (RANK_OFFSET + np.arange(best.shape[1])), best))
-        origins, weights, proposed = zip(*rankings, strict=True)
-        merged, columns = fuse(np.hstack(proposed), np.concatenate(weights), snapshot.dimensions.items, limit)
-        listed, of_column = merged >= 0, np.repeat(origins, list(map(len, weights)))
-        return Candidates(Pairs(queries, offsets_of(listed.sum(axis=1)), merged[listed]), of_column[columns[listed]])
-
-    def known_links(self, snapshot: Snapshot, allows: Allows | None = None) -> Candidates:
-        """Each query's links, the heaviest or those to well-linked nodes first."""
-        offsets, entries = entries_of(snapshot.known.indptr, snapshot.queries)
-        links = Pairs(snapshot.queries, offsets, snapshot.known.indices[entries])
-        strength = (
-            snapshot.outgoing.values[entries] if snapshot.dimensions.weighted else snapshot.degree[links.candidates]
-        )
-        if allows:
-            links, strength = links.where(allowed := allows(links)), strength[allowed]
-        _, per_source = self.widths(snapshot.bounds)
-        kept, _ = first_of_each(links.offsets, -strength, per_source)
-        offsets = offsets_of(np.minimum(np.diff(links.offsets), per_source))
-        return Candidates(Pairs(links.queries, offsets, links.candidates[kept]), np.full(len(kept), KNOWN))
+        return _retrieved(snapshot, queries, self, widening, allows)
 
 
-def _allowed(queries: np.ndarray, best: np.ndarray, allows: Allows) -> np.ndarray:
-    kept = best >= 0
-    kept[kept] = allows(Pairs(queries, offsets_of(kept.sum(axis=1)), best[kept]))
-    return np.take_along_axis(np.where(kept, best, -1), np.argsort(~kept, axis=1, kind="stable"), axis=1)
+@per_batch  # lists share their candidates
+def _retrieved(
+    snapshot: Snapshot, queries: Queries, own: Retriever, widening: int, allows: Allows | None
+) -> Candidates:
+    (limit, per_source), rankings = own.widths(snapshot.bounds(queries.tier)), []
+    for origin, source in enumerate(own.sources):
+        for best in source.propose(snapshot, queries, widening * per_source):
+            if allows:
+                kept = best >= 0
+                kept[kept] = allows(queries.pairs(best))
+                best = np.take_along_axis(np.where(kept, best, -1), np.argsort(~kept, axis=1, kind="stable"), axis=1)
+            best = best[:, :per_source]
+            rankings.append((origin, source.weight / (RANK_OFFSET + np.arange(best.shape[1])), best))
+    origins, weights, proposed = zip(*rankings, strict=True)
+    merged, columns = fuse(np.hstack(proposed), np.concatenate(weights), snapshot.dimensions.items, limit)
+    return Candidates(queries.pairs(merged), np.repeat(origins, list(map(len, weights)))[columns[merged >= 0]])

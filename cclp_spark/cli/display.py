@@ -13,10 +13,8 @@ import pyarrow.parquet as pq
 
 from cclp_spark.cli.terminal import printable, table
 from cclp_spark.common.errors import InputError
-from cclp_spark.lists.baskets import FADE, merged
 from cclp_spark.lists.names import LINKS, folder_of, title_of
-from cclp_spark.lists.rules import Rules
-from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.settings import ListsSettings, Rules
 from cclp_spark.runs import StoredRun
 from cclp_spark.runs.stored import VARIANTS
 
@@ -70,13 +68,20 @@ class Display:
         return table(rows)
 
     def basket(self, name: str, items: Sequence[str], in_order: bool) -> str:
+        import pandas as pd
+
+        from cclp_spark.lists.baskets import merged  # slow to import
+
         self._run.require_served(name)
-        lists = {
-            item: {row["candidate"]: row.get("score", 1 / row["rank"]) for row in self._rows(name, item)}
+        times = range(len(items)) if in_order else 0
+        entries = [
+            (item, row["candidate"], row.get("score", 1 / row["rank"]))
             for item in items
-        }
-        best = merged(lists, items, self._run.manifest.settings["top_k"], FADE if in_order else 1)
-        rows = [(rank, self.name(candidate), f"{score:7.3f}") for rank, (candidate, score) in enumerate(best, 1)]
+            for row in self._rows(name, item)
+        ]
+        held, top_k = pd.DataFrame({"basket": 0, "item": items, "time": times}), self._run.manifest.settings["top_k"]
+        best = merged(held, pd.DataFrame(entries, columns=["item", "candidate", "score"]), top_k)
+        rows = [(row.rank, self.name(row.candidate), f"{row.score:7.3f}") for row in best.itertuples()]
         return f"{'; '.join(map(self.name, items))}\n\n{title_of(name)}\n{table(rows)}"
 
     def explanation(self, item: str, candidate: str, name: str) -> str:
@@ -93,6 +98,8 @@ class Display:
             if name in models:
                 served = explain_pair(store, models[name], item, candidate, served=True)
                 lines += ["", title_of(name), _contributions(served, store.dimensions.kinds)]
+        if LINKS not in self._run.lists:
+            return "\n".join(lines)
         pair = explain_pair(store, models[LINKS], item, candidate)
         places = [row["rank"] for row in self._rows(LINKS, item) if row["candidate"] == candidate]
         standing = "already linked" if pair.linked else f"predicted link number {places[0]}" if places else "not listed"
@@ -118,7 +125,7 @@ class Display:
         stored = ListsSettings.model_validate(
             {key: settings[key] for key in ("top_k", "rules", "lists") if key in settings}
         )
-        rules, listed = Rules.of(stored, name, name != LINKS), [row["candidate"] for row in rows]
+        rules, listed = Rules.of(stored, name), [row["candidate"] for row in rows]
         why = objection(self._run.store, rules, item, candidate, listed) if rules.scopes else None
         return printable(f"{title_of(name)}: kept off, since {why}" if why else f"{title_of(name)}: not listed")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from cclp_spark.cli.terminal import command, printable, table
 from cclp_spark.common.redaction import redact
-from cclp_spark.lists.quality import Validation
+from cclp_spark.lists.names import Validation
 from cclp_spark.report.notes import notes_on, rivals_of
 from cclp_spark.runs import StoredRun
 

@@ -1,1 +1,1 @@
-"""How positive the predictions are: protocols, baselines, studies and reports."""
+"""How good the predictions are: protocols, baselines and studies."""

@@ -63,9 +63,9 @@ def walk_length(
     """The number of steps with the best MAP on the training lists."""
     precision = np.zeros(len(WALK_LENGTHS))
     for _, graph, lists in opened.training_lists(reading, WALK_LISTS):
-        blocks = islice(walks(graph, lists.queries), WALK_LENGTHS.start - 1, WALK_LENGTHS.stop - 1)
+        by_length = islice(walks(graph, lists.queries), WALK_LENGTHS.start - 1, WALK_LENGTHS.stop - 1)
         judge = partial(metrics.average_precision, lists.offsets, positive=lists.positive, relevant=lists.relevant)
-        precision += [judge(scores=lists.pick(block).astype(np.float32)).sum() for block in blocks]
+        precision += [judge(scores=lists.pick(own).astype(np.float32)).sum() for own in by_length]
     return WALK_LENGTHS[int(precision.argmax())] if precision.any() else None
 
 
@@ -102,15 +102,5 @@ def _thinned(opened: OpenSplit, snapshot: Snapshot, lists: QueryLists) -> QueryL
 
 def _labelled(opened: OpenSplit, reading: str, snapshot: Snapshot, lists: QueryLists) -> Examples:
     lists = _thinned(opened, snapshot, lists.where(opened.reached(reading, snapshot, lists)))
-    return Examples(
-        snapshot=np.full(len(lists.queries), snapshot.number),
-        query=lists.queries,
-        length=np.diff(lists.offsets),
-        relevant=lists.relevant,
-        weight=np.ones(len(lists.queries)),
-        degree=snapshot.degree[lists.queries],
-        triangles=snapshot.triangles[lists.queries],
-        candidate=lists.items,
-        gain=lists.positive.astype(np.int32),
-        signals=opened.paper_signals.compute(snapshot, lists.pairs),
-    )
+    signals = opened.paper_signals.of_pairs(snapshot, lists.pairs)
+    return Examples.of(snapshot, lists.pairs, lists.positive.astype(np.int32), lists.relevant, signals)

@@ -64,9 +64,9 @@ class QueryLists:
     def where(self, kept: np.ndarray) -> QueryLists:
         return QueryLists(self.queries, offsets_of(kept)[self.offsets], self.items[kept], self.positive[kept])
 
-    def pick(self, block: np.ndarray) -> np.ndarray:
+    def pick(self, scores: np.ndarray) -> np.ndarray:
         """Each entry's cell of a matrix of queries x every item."""
-        return block[self.rows, self.items]
+        return scores[self.rows, self.items]
 
 
 @dataclass(frozen=True)

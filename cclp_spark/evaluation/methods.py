@@ -14,6 +14,7 @@ from cclp_spark.evaluation import learners
 from cclp_spark.evaluation.baselines import autoencoder, features, paths, supervised_walk, topic_tree
 from cclp_spark.evaluation.measures import QueryLists
 from cclp_spark.evaluation.open_split import OpenSplit
+from cclp_spark.lists.link_goals import link_scores
 from cclp_spark.ranking.model import Model
 from cclp_spark.ranking.svm import Svm
 from cclp_spark.signals.coviews import partner_values
@@ -34,10 +35,7 @@ class Trial:
 
     @cached_property
     def paper_signals(self) -> np.ndarray:
-        return self.signals(self.opened.paper_signals)
-
-    def signals(self, signal_set: SignalSet) -> np.ndarray:
-        return signal_set.compute(self.opened.store.snapshot(), self.lists.where(self.reached).pairs)
+        return self.opened.paper_signals.of_pairs(self.opened.store.snapshot(), self.lists.where(self.reached).pairs)
 
     def placed(self, scores: np.ndarray) -> np.ndarray:
         """Scores of the reached pairs, among the others, which tie for last."""
@@ -69,7 +67,7 @@ class Method:
     """The most that it needs. Only a method that reads snapshots learns anew for each reading."""
     needs: Literal["features", "ratings", "gnn"] | None = None
     work: Callable[[Size], float] = lambda _: 0
-    """About how many steps a split takes, for a method that can be too dear."""
+    """About how many steps a split takes, for a method that can be too costly."""
 
 
 def _on_graph(scores: Callable[..., np.ndarray]) -> Callable[[Trial, Any], np.ndarray]:
@@ -91,7 +89,7 @@ def _walk(walks: Callable[[csr_array, np.ndarray], Iterator[np.ndarray]]) -> Met
 
 def _default(trial: Trial, model: Model) -> np.ndarray:
     pairs, snapshot = trial.lists.where(trial.reached).pairs, trial.opened.store.snapshot()
-    return trial.placed(model.score(snapshot, pairs.left, pairs.candidates, trial.signals(model.signals)))
+    return trial.placed(link_scores(model, snapshot, pairs))
 
 
 def _ccll(name: str, trial: Trial, models: dict[str, Svm]) -> np.ndarray:
@@ -104,7 +102,7 @@ def _local_learning(trial: Trial, _: None) -> np.ndarray:
 
 def _coclustering(trial: Trial, _: None) -> np.ndarray:
     surprise = SignalSet(("link_surprise",), trial.opened.settings.local_learning)
-    return -surprise.compute(trial.opened.store.snapshot(), trial.lists.pairs)[:, 0]
+    return -surprise.of_pairs(trial.opened.store.snapshot(), trial.lists.pairs)[:, 0]
 
 
 def _popularity(trial: Trial, _: None) -> np.ndarray:

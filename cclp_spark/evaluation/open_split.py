@@ -9,15 +9,17 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from cclp_spark.candidates.fusion import Retriever
-from cclp_spark.candidates.registry import LINK_SOURCES
 from cclp_spark.evaluation.baselines.supervised_walk import WeightedWalk
 from cclp_spark.evaluation.measures import QueryLists
 from cclp_spark.evaluation.protocols import PaperSplit, Split
-from cclp_spark.ranking.settings import MethodSettings
+from cclp_spark.lists.link_goals import NEW_LINKS
+from cclp_spark.lists.names import LINKS
+from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.spec import list_spec
 from cclp_spark.signals.registry import PAPER, SignalSet
-from cclp_spark.store.parts import StoreHandle
+from cclp_spark.store.queries import by_tier
 from cclp_spark.store.snapshot import OpenStore, Snapshot
+from cclp_spark.store.tables import StoreHandle
 from cclp_spark.store.unpacking import mapped
 
 CELLS_AT_ONCE = 1_000_000
@@ -31,7 +33,7 @@ class SplitHandle:
     whole: StoreHandle
     training: StoreHandle | None
     """The store of the training data. Methods that need no more than the known graph run without one."""
-    settings: MethodSettings
+    settings: ListsSettings
 
     @property
     def has_coviews(self) -> bool:
@@ -82,10 +84,10 @@ class OpenSplit:
         """The pairs whose signals are computed: all in a short list, else the candidates of a night's run."""
         if reading in (*PaperSplit.readings, "hard"):
             return np.ones(len(lists.items), bool)
-        retriever = Retriever.of(LINK_SOURCES, self.settings.candidates.limit, self.settings.top_k, snapshot.dimensions)
+        links = list_spec(LINKS, NEW_LINKS, self.settings, snapshot.dimensions)
         listed, order = np.zeros((len(lists.queries), self.size), bool), np.argsort(lists.queries)
-        for tier in snapshot.for_nodes(lists.queries):
-            drawn = retriever.retrieve(tier).pairs
+        for queries in by_tier(snapshot, lists.queries):
+            drawn = links.candidates(snapshot, queries).pairs
             listed[order[np.searchsorted(lists.queries, drawn.left, sorter=order)], drawn.candidates] = True
         return lists.pick(listed)
 

@@ -10,22 +10,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cclp_spark.common.errors import InputError
 from cclp_spark.evaluation.open_split import OpenSplit, SplitHandle
 from cclp_spark.evaluation.protocols import Split
 from cclp_spark.graph.edge_lists import distinct_links
 from cclp_spark.graph.timeline import cuts_at, moment
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.spark.tasks import run_tasks
-from cclp_spark.store.parts import GraphStore, Part
+from cclp_spark.store.tables import GraphStore, StoreTable
 
 
 class NothingToTest(Exception):
     """The data cannot be split this way. The message says why."""
-
-    @staticmethod
-    def before_the_cut(error: InputError) -> NothingToTest:
-        return NothingToTest(f"before the cut, {error.cause[0].lower()}{error.cause[1:-1]}")
 
 
 def with_queries(spark: SparkSession, handle: SplitHandle, limit: int) -> SplitHandle:
@@ -39,7 +34,7 @@ def with_queries(spark: SparkSession, handle: SplitHandle, limit: int) -> SplitH
 
 def without_test_links(spark: SparkSession, whole: GraphStore, handle: SplitHandle) -> Inputs:
     """The known graph as a plain edge list. Ratings are left behind: their counts would give hidden links away."""
-    links = whole.table(spark, Part.LINKS).selectExpr("src as first", "dst as second")
+    links = whole.table(spark, StoreTable.LINKS).selectExpr("src as first", "dst as second")
     known = whole.items.with_ids(links.mapInArrow(partial(_known, handle), links.schema), src="first", dst="second")
     edges = known.select("src", "dst", F.lit(None).cast("long").alias("time"))
     return Inputs(recounted_items(whole, edges, "src", "dst"), edges=edges, number_names=whole.dimensions.number_names)

@@ -13,7 +13,6 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from cclp_spark.common.errors import InputError
 from cclp_spark.evaluation import names, splitting
 from cclp_spark.evaluation.baselines import autoencoder
 from cclp_spark.evaluation.methods import METHODS, Size
@@ -26,16 +25,18 @@ from cclp_spark.evaluation.settings import EvaluationSettings
 from cclp_spark.evaluation.summary import Outcome
 from cclp_spark.graph.edge_lists import FOLDS, hidden_folds
 from cclp_spark.inputs.tables import Inputs
+from cclp_spark.lists.link_goals import NEW_LINKS
 from cclp_spark.lists.names import LINKS
 from cclp_spark.lists.settings import ListsSettings
-from cclp_spark.lists.spec import lists_for
+from cclp_spark.lists.spec import list_spec, needs_of
 from cclp_spark.lists.training import train
 from cclp_spark.signals.registry import PAPER
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import jobs_named, run_tasks
-from cclp_spark.store.building import build_store
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.building import Builder
+from cclp_spark.store.parts import COCLUSTERS, STRUCTURE
+from cclp_spark.store.tables import GraphStore
 
 log = logging.getLogger(__name__)
 
@@ -43,22 +44,25 @@ SAMPLING_METHODS = ("ccll", "supervised_walk", "cumulative_walk", "adamic_adar",
 SAMPLING_STEP = 0.1
 
 
+def link_store(inputs: Inputs, settings: ListsSettings, stages: Stages, training: bool = True) -> GraphStore:
+    """What `links` needs, and the paper's methods."""
+    builder = Builder(inputs, settings, stages)
+    store = builder.catalogue()
+    needs = needs_of([list_spec(LINKS, NEW_LINKS, settings, store.dimensions)], store.dimensions)
+    return builder.build(store, dict.fromkeys((STRUCTURE, COCLUSTERS), 1) | needs, training)
+
+
 class Study:
     def __init__(
         self, spark: SparkSession, inputs: Inputs, settings: ListsSettings, plan: EvaluationSettings, work: Location
     ) -> None:
-        self.spark, self.inputs, self.settings, self.plan, self.work = (
-            spark,
-            inputs,
-            settings.without_rules(),
-            plan,
-            work,
-        )
+        self.spark, self.inputs, self.plan, self.work = spark, inputs, plan, work
+        self.settings = settings.without_rules()
         self.notes: list[str] = []
         self.seconds: dict[str, float] = defaultdict(float)
         stages = Stages(spark, work / "whole")
         with self._timed("whole graph"):
-            self.whole = build_store(replace(inputs, directed=False), settings, stages, training=False)
+            self.whole = link_store(replace(inputs, directed=False), settings, stages, training=False)
         self.statistics = stages.statistics
 
     def served(self) -> list[dict[str, Any]]:
@@ -125,10 +129,7 @@ class Study:
         reads = {METHODS[name].reads for name in methods}
         if isinstance(split, FutureSplit):
             past = splitting.the_past(replace(self.inputs, directed=False), self.whole, split)
-            try:
-                store = build_store(past, self.settings, stages, "snapshots" in reads)
-            except InputError as error:  # the whole data had links, so only its earlier part can lack them
-                raise splitting.NothingToTest.before_the_cut(error) from None
+            store = link_store(past, self.settings, stages, "snapshots" in reads)
             handle = replace(handle, training=store.ship(self.spark, any_pair=True))
         limit = self.plan.paper_queries if isinstance(split, PaperSplit) else self.plan.queries
         handle = splitting.with_queries(self.spark, handle, limit)
@@ -138,7 +139,7 @@ class Study:
             folded = self.settings.model_copy(
                 update={"graph": self.settings.graph.model_copy(update={"snapshots": folds})}
             )
-            store = build_store(known, folded, stages, "snapshots" in reads)
+            store = link_store(known, folded, stages, "snapshots" in reads)
             handle = replace(handle, training=store.ship(self.spark, any_pair=True))
         return handle, store
 
@@ -180,7 +181,7 @@ class Study:
             as_at_night = replace(
                 store.dimensions, training_splits=store.dimensions.training_splits[: self._nightly_splits(store)]
             )
-            links = [spec for spec in lists_for(self.settings, as_at_night) if spec.name == LINKS]
+            links = [list_spec(LINKS, NEW_LINKS, self.settings, as_at_night)]
             model = train(links, replace(store, dimensions=as_at_night), stages)[LINKS]
             learned |= {(reading, "default"): model for reading in handle.split.readings}
         return learned

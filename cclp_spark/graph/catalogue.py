@@ -65,14 +65,6 @@ class ItemIndex:
             frame = frame.join(self._lookup(frame.sparkSession, item, node), node, "inner")
         return frame
 
-    def with_names(self, frame: DataFrame, column: str) -> DataFrame:
-        """Replace a column of nodes with their titles, or ids where they have none."""
-        names = self.table(frame.sparkSession).select(
-            F.col("node").alias("_node"), F.coalesce("title", "item").alias(column)
-        )
-        names = F.broadcast(names) if self.size <= BROADCAST_ITEMS // 10 else names
-        return frame.withColumnRenamed(column, "_node").join(names, "_node", "inner").drop("_node")
-
     def _lookup(self, spark: SparkSession, item: str, node: str) -> DataFrame:
         lookup = self.table(spark).select(F.col("item").alias(item), F.col("node").alias(node))
         return F.broadcast(lookup) if self.size <= BROADCAST_ITEMS else lookup

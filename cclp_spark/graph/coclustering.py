@@ -57,7 +57,7 @@ class Blocks:
 def write_coclusters(
     spark: SparkSession, handle: ShippedGraph, settings: CoclusteringSettings, folder: Location
 ) -> Statistics:
-    """Write the part `communities`."""
+    """Write the table `communities`."""
     groups = settings.groups or run_tasks(spark, _choose_groups, [handle])[0]
     starts = run_tasks(spark, partial(_start, handle, groups), range(handle.dimensions.snapshots))
     group, links = (np.array(arrays) for arrays in zip(*starts, strict=True))

@@ -55,7 +55,7 @@ def write_links(
         totals = write_table(
             _without_measures(links.drop("weights")), folder / "links", repeats=repeats, stored_links=F.count("*")
         )
-    return {"graph": totals | {"lessons": training_splits, "in_time_order": in_time_order}}
+    return totals | {"lessons": training_splits, "in_time_order": in_time_order}
 
 
 def _without_measures(links: DataFrame) -> DataFrame:

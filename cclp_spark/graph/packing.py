@@ -26,6 +26,14 @@ def write_vectors(folder: Location, **vectors: np.ndarray) -> None:
         Location.local(draft).copy_to(folder / draft.name)
 
 
+def read_vectors(folder: Location) -> dict[str, np.ndarray]:
+    with tempfile.TemporaryDirectory(prefix="cclp-vectors-") as scratch:
+        name = next(name for name in folder.files() if name.endswith(".npz"))
+        (folder / name).copy_to(Location.local(scratch) / name)
+        with np.load(Path(scratch, name)) as vectors:
+            return dict(vectors)
+
+
 def binary_rows(column: pa.Array, dtype: DTypeLike) -> Graph:
     """The values packed in a binary column, without a copy."""
     _, offsets, data = column.buffers()
@@ -39,10 +47,5 @@ def binary_column(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
     """The reverse of `binary_rows`: cell i holds values[offsets[i]:offsets[i + 1]]."""
     held = values[offsets[0] : offsets[-1]]
     bounds = pa.array((offsets - offsets[0]).astype(np.int64) * values.strides[0], pa.int32())  # raises on overflow
-    return pa.Array.from_buffers(
-        pa.binary(), len(offsets) - 1, [None, bounds.buffers()[1], pa.py_buffer(_bytes_of(held))]
-    )
-
-
-def _bytes_of(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+    data = pa.py_buffer(np.ascontiguousarray(held).reshape(-1).view(np.uint8))
+    return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, bounds.buffers()[1], data])

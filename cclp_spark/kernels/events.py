@@ -1,8 +1,10 @@
 """Users' events in time order, repeats included, packed six bytes to an event.
 
 An entry is  item << 5 | kind << 2 | same basket << 1 | first,  where `first` marks a user's first with the item.
-A mark is  tick << 6 | gap.  A tick is a thousandth of all events, and the gap is the time since the event before, on a
-log scale. Events made at the same time have no order, and form a group: all but its first have the gap `TIED`.
+A mark is  when << 6 | gap.  `when` counts units of time, each a thousandth of all events. The gap is the time since the
+event before, on a log scale.
+
+Events made at the same time have no order, and form a group: all but its first have the gap `TIED`.
 """
 
 from __future__ import annotations
@@ -14,9 +16,9 @@ import numpy as np
 from cclp_spark.kernels.histories import ITEM_BITS, ITEM_SHIFT, KIND_PLACE, Sorted
 from cclp_spark.kernels.jit import inner_kernel, kernel
 
-TICKS = 1000
-TICK_ENDS = np.arange(1, TICKS) / TICKS
-TICK_SHIFT, GAP_BITS = 6, 63
+TIME_UNITS = 1000
+TIME_UNIT_ENDS = np.arange(1, TIME_UNITS) / TIME_UNITS
+TIME_SHIFT, GAP_BITS = 6, 63
 KIND_SHIFT, MOST_KINDS = 2, 8
 FIRST, SAME_BASKET = 1, 2
 TIED, SAME_TIME = 0, 1  # the second starts another group at the same time
@@ -34,7 +36,7 @@ class UserEvents(NamedTuple):
 
 
 @inner_kernel
-def _tick_of(cuts: np.ndarray, low: int, time: int, draw: int) -> int:
+def _time_unit_of(cuts: np.ndarray, low: int, time: int, draw: int) -> int:
     high = len(cuts)
     while low < high:
         middle = (low + high) >> 1
@@ -47,7 +49,7 @@ def _tick_of(cuts: np.ndarray, low: int, time: int, draw: int) -> int:
 
 @kernel
 def pack_events(ratings: Sorted, cuts: np.ndarray, limit: int, named_baskets: bool) -> UserEvents:
-    """Each user's latest `limit` events. `cuts` holds the (time, draw) at which each tick but the last ends.
+    """Each user's latest `limit` events. `cuts` holds the (time, draw) at which each unit of time but the last ends.
 
     Without `named_baskets`, a basket is a user's events with the same time.
     """
@@ -55,7 +57,7 @@ def pack_events(ratings: Sorted, cuts: np.ndarray, limit: int, named_baskets: bo
     offsets, last_user = np.zeros(len(starts), np.int64), np.zeros(items, np.int32)
     entries, marks, end = np.empty(len(rows), np.uint32), np.empty(len(rows), np.uint16), 0
     for user in range(len(starts) - 1):
-        low, tick, group = max(starts[user], starts[user + 1] - limit), 0, 0
+        low, when, group = max(starts[user], starts[user + 1] - limit), 0, 0
         for row in range(low, starts[user + 1]):
             time, key, before = rows[row, 0], rows[row, 1], max(row - 1, low)
             item, waited = key & ITEM_BITS, time - rows[before, 0]
@@ -66,23 +68,23 @@ def pack_events(ratings: Sorted, cuts: np.ndarray, limit: int, named_baskets: bo
                 gap = min(2 + int(2 * np.log2(max(waited * 1e-6, 1.0))), GAP_BITS)
             else:
                 gap = TIED if same and group < LONGEST_GROUP else SAME_TIME
-            group, tick = group + 1 if gap == TIED else 1, _tick_of(cuts, tick, time, key >> 32)
+            group, when = group + 1 if gap == TIED else 1, _time_unit_of(cuts, when, time, key >> 32)
             flags = SAME_BASKET * same | FIRST * (last_user[item] != user + 1)
             entries[end] = item << ITEM_SHIFT | (key >> KIND_PLACE & MOST_KINDS - 1) << KIND_SHIFT | flags
-            marks[end], last_user[item] = tick << TICK_SHIFT | gap, user + 1
+            marks[end], last_user[item] = when << TIME_SHIFT | gap, user + 1
             end += 1
         offsets[user + 1] = end
     return UserEvents(offsets, entries[:end], marks[:end])
 
 
 @inner_kernel
-def end_before(marks: np.ndarray, low: int, high: int, tick: int) -> int:
-    """Where the events of [low, high) that came before `tick` end."""
-    if marks[high - 1] >> TICK_SHIFT < tick:
+def end_before(marks: np.ndarray, low: int, high: int, when: int) -> int:
+    """Where the events of [low, high) that came before `when` end."""
+    if marks[high - 1] >> TIME_SHIFT < when:
         return high
     while low < high:
         middle = (low + high) >> 1
-        if marks[middle] >> TICK_SHIFT < tick:
+        if marks[middle] >> TIME_SHIFT < when:
             low = middle + 1
         else:
             high = middle

@@ -107,23 +107,23 @@ def pack_histories(ratings: Sorted, cuts: np.ndarray, limit: int) -> tuple[Graph
 
 
 @kernel
-def blocks_touched(histories: Graph, block_of: np.ndarray, blocks: int) -> Graph:
-    """For each user, the blocks that hold one of their items."""
+def partitions_touched(histories: Graph, partition_of: np.ndarray, partitions: int) -> Graph:
+    """For each user, the partitions that hold one of their items."""
     users = len(histories.indptr) - 1
     offsets, touched = np.zeros(users + 1, np.int64), np.empty(len(histories.indices), np.int32)
-    last_user, end = np.full(blocks, -1, np.int32), 0
+    last_user, end = np.full(partitions, -1, np.int32), 0
     for user in range(users):
         for entry in histories.indices[histories.indptr[user] : histories.indptr[user + 1]]:
-            block = block_of[entry >> ITEM_SHIFT]
-            if last_user[block] != user:
-                last_user[block], touched[end] = user, block
+            partition = partition_of[entry >> ITEM_SHIFT]
+            if last_user[partition] != user:
+                last_user[partition], touched[end] = user, partition
                 end += 1
         offsets[user + 1] = end
     return Graph(offsets, touched[:end])
 
 
 @kernel
-def index_block(histories: Graph, slot_of: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
+def index_partition(histories: Graph, slot_of: np.ndarray, slots: int) -> tuple[np.ndarray, np.ndarray]:
     """For each item with a slot, the (user, place in their history) of its ratings, as offsets and rows."""
     starts = np.zeros(slots + 2, np.int64)
     for entry in histories.indices:

@@ -1,4 +1,4 @@
-"""Cutting rows of the co-view matrix, before they leave the task, to each snapshot's links and co-view partners."""
+"""Cutting rows of the co-view matrix, before they leave the task, to each snapshot's links and runners-up."""
 
 from __future__ import annotations
 
@@ -7,25 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph
-from cclp_spark.kernels.coviews import FINE, NOW, Row, clean_row, count_row, place_of
+from cclp_spark.kernels.coviews import COSINE, FINE, NOW, Row, clean_row, cosine, count_row, place_of, strength
 from cclp_spark.kernels.histories import PERIODS
 from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch
 from cclp_spark.kernels.selection import best_above
-from cclp_spark.kernels.strengths import COSINE, cosine, strength
 
-PARTNER_WIDTH = 4  # int32 values in a co-view partner
+PARTNER_WIDTH = 4  # int32 values in a partner's record
 PARTNER, COVIEWS, EARLIER, NEARBY = range(PARTNER_WIDTH)  # the count now and one period earlier, and closeness
 NEARBY_UNIT = 256  # the stored closeness of two ratings in a row
 MEASURES = 4  # links, and the next partners by strength, by count and by closeness
 
 
 class Rule(NamedTuple):
-    """Which partners become links, and how many more are kept as co-view partners."""
+    """Which partners become links, and how many more are kept as runners-up."""
 
     kind: int
     min_coviews: int
     max_neighbours: int
-    runners_up: np.ndarray  # [period, item]: by each measure; 0 keeps no co-view partner
+    runners_up: np.ndarray  # [period, item]: by each measure; 0 keeps none
     snapshots: int
     viewers: np.ndarray  # [item, period]: its users up to the end of that period
     users: np.ndarray  # [period]
@@ -49,7 +48,7 @@ class Kept(NamedTuple):
     links: np.ndarray  # (partner, snapshots, co-views now)
     link_offsets: np.ndarray
     cutoffs: np.ndarray  # [snapshot, item]
-    records: np.ndarray  # [snapshot, row]: a co-view partner
+    records: np.ndarray  # [snapshot, row]: a partner's record
     partner_offsets: np.ndarray  # [snapshot]
 
 
@@ -184,3 +183,21 @@ def _cut_rows(
         end = kept.link_offsets[i]
         kept.link_offsets[i + 1] = end + _links(item, rule, row, found, scratch.linked, kept.links[end:])
         clean_row(row, found)
+
+
+def merge_entries(entries: np.ndarray) -> np.ndarray:
+    """Sort rows by their last column and then their first. Rows that agree in both become one, of their maxima."""
+    return _merge_repeats(entries, np.argsort(entries[:, -1].astype(np.int64) << 32 | entries[:, 0]))
+
+
+@kernel
+def _merge_repeats(entries: np.ndarray, order: np.ndarray) -> np.ndarray:
+    merged, end, last = np.empty_like(entries), 0, entries.shape[1] - 1
+    for i, row in enumerate(order):
+        prefetch(entries, order[min(i + LINE, len(order) - 1)] * entries.shape[1])
+        is_new = end == 0 or merged[end - 1, 0] != entries[row, 0] or merged[end - 1, last] != entries[row, last]
+        end += is_new
+        for column in range(last + 1):
+            value = entries[row, column]
+            merged[end - 1, column] = value if is_new else max(value, merged[end - 1, column])
+    return merged[:end]

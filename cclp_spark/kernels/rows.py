@@ -50,17 +50,17 @@ def row_products(first: SparseRows, middle: np.ndarray, second: SparseRows, size
             coming = middle[min(entry + 1, len(middle) - 1)]
             for step in range(np.uint64(second.indptr[coming]), np.uint64(second.indptr[coming + 1])):
                 prefetch(place, second.indices[step])
-            weight, lender = first.values[entry], first.indices[entry]
+            weight, through = first.values[entry], first.indices[entry]
             for step in range(np.uint64(second.indptr[middle[entry]]), np.uint64(second.indptr[middle[entry] + 1])):
                 node, part = np.uint32(second.indices[step]), weight * second.values[step]
                 own = np.uint64(start + min(place[node], count))
                 if indices[own] == node and place[node] < count:  # or else the place is of an earlier row
                     values[own] += part
                     if part > largest[np.uint32(place[node])]:
-                        largest[np.uint32(place[node])], via[own] = part, lender
+                        largest[np.uint32(place[node])], via[own] = part, through
                 else:
                     own, place[node], largest[np.uint64(count)] = np.uint64(start + count), count, part
-                    indices[own], values[own], via[own] = node, part, lender
+                    indices[own], values[own], via[own] = node, part, through
                     count += 1
         indptr[row + 1] = start + count
     return SparseRows(indptr, indices[: indptr[-1]], values[: indptr[-1]]), via[: indptr[-1]]
@@ -73,7 +73,7 @@ def row_maxima(indptr: np.ndarray, values: np.ndarray) -> np.ndarray:
     return maxima
 
 
-def step_onward(
+def next_step(
     first: SparseRows, width: int, steps: SparseRows, sample: int | None = None
 ) -> tuple[SparseRows, np.ndarray]:
     """`row_products` of each row's `width` largest entries. `steps` has a row for every item, and any float type.

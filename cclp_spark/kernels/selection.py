@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph, offsets_of
+from cclp_spark.kernels.arrays import Graph, SparseRows, offsets_of
 from cclp_spark.kernels.jit import inner_kernel, kernel
 
 
@@ -95,11 +95,16 @@ def _first_rows(offsets: np.ndarray, scores: np.ndarray, starts: np.ndarray) -> 
 
 
 @inner_kernel
+def _bar(rows: Graph, row: int, barred: np.ndarray, flag: bool) -> None:
+    for entry in range(rows.indptr[row], rows.indptr[row + 1]):
+        barred[rows.indices[entry]] = flag
+
+
+@inner_kernel
 def bar_known(graph: Graph, query: int, barred: np.ndarray, flag: bool) -> None:
     """Set `barred` for the query and its neighbours, which are no candidates."""
     barred[query] = flag
-    for edge in range(graph.indptr[query], graph.indptr[query + 1]):
-        barred[graph.indices[edge]] = flag
+    _bar(graph, query, barred, flag)
 
 
 @inner_kernel
@@ -119,33 +124,29 @@ def write_best(
 
 
 @kernel
-def best_listed(
-    graph: Graph, queries: np.ndarray, offsets: np.ndarray, listed: np.ndarray, values: np.ndarray, width: int
-) -> np.ndarray:
-    """For each query, the `width` best new nodes of its list that have a value above 0, padded with -1."""
-    size = len(graph.indptr) - 1
-    best = np.full((len(queries), width), -1, np.int32)
+def best_listed(excluded: Graph, size: int, rows: SparseRows, width: int) -> np.ndarray:
+    """The `width` best nodes of each row that have a value above 0 and are not in its `excluded`, padded with -1."""
+    best = np.full((len(rows.indptr) - 1, width), -1, np.int32)
     barred, scores, nodes = np.zeros(size, np.bool_), np.empty(size), np.empty(size, np.int32)
-    for i, query in enumerate(queries):
-        bar_known(graph, query, barred, True)
+    for i in range(len(best)):
+        _bar(excluded, i, barred, True)
         count = 0
-        for entry in range(offsets[i], offsets[i + 1]):
-            if values[entry] > 0 and not barred[listed[entry]]:
-                scores[count], nodes[count] = values[entry], listed[entry]
+        for entry in range(rows.indptr[i], rows.indptr[i + 1]):
+            if rows.values[entry] > 0 and not barred[rows.indices[entry]]:
+                scores[count], nodes[count] = rows.values[entry], rows.indices[entry]
                 count += 1
         for place in range(best_first(scores, nodes, count, width)):
             best[i, place] = nodes[place]
-        bar_known(graph, query, barred, False)
+        _bar(excluded, i, barred, False)
     return best
 
 
 @kernel
-def first_new(graph: Graph, queries: np.ndarray, order: np.ndarray, width: int) -> np.ndarray:
-    """For each query, the first `width` nodes of `order` that it is not linked to, padded with -1."""
-    best = np.full((len(queries), width), -1, np.int32)
-    barred = np.zeros(len(graph.indptr) - 1, np.bool_)
-    for i, query in enumerate(queries):
-        bar_known(graph, query, barred, True)
+def first_new(excluded: Graph, order: np.ndarray, width: int) -> np.ndarray:
+    """For each row of `excluded`, the first `width` others in `order`, which has every node. Padded with -1."""
+    best, barred = np.full((len(excluded.indptr) - 1, width), -1, np.int32), np.zeros(len(order), np.bool_)
+    for i in range(len(best)):
+        _bar(excluded, i, barred, True)
         count = 0
         for node in order:
             if count == width:
@@ -153,7 +154,7 @@ def first_new(graph: Graph, queries: np.ndarray, order: np.ndarray, width: int) 
             if not barred[node]:
                 best[i, count] = node
                 count += 1
-        bar_known(graph, query, barred, False)
+        _bar(excluded, i, barred, False)
     return best
 
 

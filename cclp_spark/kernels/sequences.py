@@ -17,7 +17,7 @@ from cclp_spark.kernels.events import (
     LONGEST_GROUP,
     MOST_KINDS,
     SAME_TIME,
-    TICK_SHIFT,
+    TIME_SHIFT,
     UserEvents,
     basket_around,
     end_before,
@@ -51,18 +51,18 @@ COUNT_BITS = 16
 class Plan(NamedTuple):
     """How one snapshot is counted."""
 
-    end: int  # the first tick that it lacks
+    end: int  # the first unit of time that it lacks
     labels_end: int
     between: np.ndarray  # [size of one group, events in between, size of the other]: the mean of 1/d
     within: np.ndarray  # [size of a group]: the same for two of its events, in a given direction
-    fade: np.ndarray  # [tick, half-life]
+    fade: np.ndarray  # [time unit, half-life]
     soon: np.ndarray  # [gap]
     kind_weight: np.ndarray
     kind_column: np.ndarray  # kinds beyond the last column share it
     kind_columns: int
     baskets: bool
     measures: np.ndarray  # rows of two columns, by whose sum partners are kept
-    lean: np.ndarray  # [0 for those measures or 1 for common users, item]
+    preference: np.ndarray  # [0 for those measures or 1 for common users, item]
     keep: np.ndarray  # [item]: partners by each measure
     weight: np.ndarray  # [item]: how many it stands for as a query; at 0 it gets no labels and no common users
 
@@ -142,8 +142,8 @@ def _add_group(
     to: Tallies,
 ) -> None:
     """Pair the event `at` with those of [low, high). The later of the two sets a pair's age."""
-    sums, tick = to.sums, events.marks[max(at, low)] >> TICK_SHIFT
-    fading, fresh, soon = near * plan.fade[tick, FADE_FADING], near * plan.fade[tick, FADE_FRESH], near * plan.soon[gap]
+    sums, when = to.sums, events.marks[max(at, low)] >> TIME_SHIFT
+    fading, fresh, soon = near * plan.fade[when, FADE_FADING], near * plan.fade[when, FADE_FRESH], near * plan.soon[gap]
     by_kind = BY_KIND + plan.kind_columns * plan.kind_column[_kind(events.entries[at])]
     for position in range(np.uint64(low), np.uint64(high)):
         place, kind = _place(to, _item(events.entries[position])), _kind(events.entries[position])
@@ -207,7 +207,7 @@ def _add_labels(events: UserEvents, at: int, high: int, kinds: int, weight: floa
     if kinds == BASKET_GOAL:
         start, end = basket_around(entries, at, high)
         for position in range(start, end):
-            if marks[position] >> TICK_SHIFT >= plan.end:
+            if marks[position] >> TIME_SHIFT >= plan.end:
                 to.sums[_place(to, _item(entries[position])), 0] += np.int64(weight)
         return
     start = group_start(marks, at)
@@ -218,7 +218,7 @@ def _add_labels(events: UserEvents, at: int, high: int, kinds: int, weight: floa
         if wanted:
             weight /= wanted + (start <= at)  # in its own group the event may as well come last
             for position in range(start, end):
-                if position != at and _is_of(kinds, entries[position]) and marks[position] >> TICK_SHIFT >= plan.end:
+                if position != at and _is_of(kinds, entries[position]) and marks[position] >> TIME_SHIFT >= plan.end:
                     to.sums[_place(to, _item(entries[position])), 0] += np.int64(weight)
             weight *= start <= at
         start = end
@@ -226,7 +226,7 @@ def _add_labels(events: UserEvents, at: int, high: int, kinds: int, weight: floa
 
 @kernel
 def look_up(events: UserEvents, found: np.ndarray) -> np.ndarray:
-    """For each (user, place) of `found`: its tick, the tick a little later, its flags and kind, and a hash."""
+    """For each (user, place) of `found`: its unit of time, the one a little later, its flags and kind, and a hash."""
     offsets, entries, marks = events
     facts = np.empty((len(found), 4), np.int16)
     for i in range(len(found)):
@@ -240,7 +240,7 @@ def look_up(events: UserEvents, found: np.ndarray) -> np.ndarray:
         mixed = np.uint64((np.int64(entries[max(at - 1, low)]) << 31) + (np.int64(marks[at]) << 15) + found[i, 1])
         for _ in range(2):
             mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-        facts[i, 0], facts[i, 1] = marks[at] >> TICK_SHIFT, marks[min(at + LOOK_AHEAD, high - 1)] >> TICK_SHIFT
+        facts[i, 0], facts[i, 1] = marks[at] >> TIME_SHIFT, marks[min(at + LOOK_AHEAD, high - 1)] >> TIME_SHIFT
         facts[i, 2], facts[i, 3] = entries[at] & (1 << ITEM_SHIFT) - 1, mixed >> np.uint64(49)
     return facts
 
@@ -258,17 +258,17 @@ def _describe(facts: np.ndarray, plan: Plan, statistics: np.ndarray) -> float:
     today = lately = season = sampled = np.int64(0)
     first, last = plan.end, 0
     for i in range(len(facts)):
-        tick = facts[i, 0]
-        if tick < plan.end:
+        when = facts[i, 0]
+        if when < plan.end:
             statistics[USERS] += facts[i, 2] & FIRST
             statistics[EVENTS] += 1
             if plan.kind_columns:
                 statistics[OF_KIND + plan.kind_column[facts[i, 2] >> KIND_SHIFT]] += 1
-            first, last = min(first, tick), max(last, tick + 1)
-            today += np.int64(UNIT * plan.fade[tick, FADE_TODAY])
-            lately += np.int64(UNIT * plan.fade[tick, FADE_LATELY])
-            season += np.int64(UNIT * plan.fade[tick, FADE_FADING])
-            sampled += np.int64(UNIT * plan.fade[tick, FADE_SAMPLE])
+            first, last = min(first, when), max(last, when + 1)
+            today += np.int64(UNIT * plan.fade[when, FADE_TODAY])
+            lately += np.int64(UNIT * plan.fade[when, FADE_LATELY])
+            season += np.int64(UNIT * plan.fade[when, FADE_FADING])
+            sampled += np.int64(UNIT * plan.fade[when, FADE_SAMPLE])
     statistics[FIRST_SEEN], statistics[LAST_SEEN] = 1 - first / plan.end, 1 - last / plan.end
     statistics[TODAY], statistics[LATELY], statistics[SEASON] = today / UNIT, lately / UNIT, season / UNIT
     statistics[PARTIAL] = SAMPLED * (statistics[EVENTS] > MOST_EVENTS)
@@ -325,14 +325,14 @@ def _count_item(
 def _best_by(measure: int, sharing: int, limit: int, plan: Plan, to: Tallies) -> int:
     """Put the best partners in `to.nodes`, and return their number. After `Plan.measures` come common users."""
     if measure == len(plan.measures):
-        common, nodes, lean, priority = to.common, to.sharing, plan.lean[1], to.priority
+        common, nodes, preference, priority = to.common, to.sharing, plan.preference[1], to.priority
         for i in range(sharing):
-            prefetch(lean, nodes[min(i + 2 * LINE, sharing - 1)])
-            priority[i] = (common[np.uint32(nodes[i])] >> COUNT_BITS) * lean[np.uint32(nodes[i])]
+            prefetch(preference, nodes[min(i + 2 * LINE, sharing - 1)])
+            priority[i] = (common[np.uint32(nodes[i])] >> COUNT_BITS) * preference[np.uint32(nodes[i])]
         return best_above(0.0, to.priority[:sharing], to.sharing, limit, to.scores, to.nodes)
     one, other = plan.measures[measure, 0], plan.measures[measure, 1]
     for place in range(1, to.found[0]):
-        to.priority[place] = (to.sums[place, one] + to.sums[place, other]) * plan.lean[0, to.partners[place]]
+        to.priority[place] = (to.sums[place, one] + to.sums[place, other]) * plan.preference[0, to.partners[place]]
     return best_above(0.0, to.priority[1 : to.found[0]], to.partners[1:], limit, to.scores, to.nodes)
 
 

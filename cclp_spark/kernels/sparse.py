@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 
-from cclp_spark.kernels.arrays import Graph, offsets_of
+from cclp_spark.kernels.arrays import Graph, SparseRows, offsets_of
 from cclp_spark.kernels.jit import kernel
 
 LEVELS = 127
+Rows = TypeVar("Rows", Graph, SparseRows)
 
 
 @kernel
@@ -81,6 +83,12 @@ def entries_of(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     lengths = indptr[rows + 1] - indptr[rows]
     offsets = offsets_of(lengths)
     return offsets, np.arange(offsets[-1]) + np.repeat(indptr[rows] - offsets[:-1], lengths)
+
+
+def rows_at(rows: Rows, places: np.ndarray) -> Rows:
+    """A copy of the given rows."""
+    offsets, entries = entries_of(rows.indptr, places)
+    return type(rows)(offsets, *(array[entries] for array in rows[1:]))
 
 
 def as_bytes(vectors: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ import numpy as np
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, offsets_of, positions
 from cclp_spark.kernels.rules import MISSING, cut_lists, fill_lists
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.lists.rules import Rules, stored_name
-from cclp_spark.store.parts import Part
+from cclp_spark.lists.settings import Rules, stored_name
 from cclp_spark.store.snapshot import OpenStore, Snapshot
+from cclp_spark.store.tables import StoreTable
 from cclp_spark.store.unpacking import mapped
 
 UNRANKED = 2**30  # the rank of a pin that states none
@@ -164,7 +164,7 @@ def _combined(codes: np.ndarray) -> np.ndarray:
 @mapped
 def _meets(store: OpenStore, name: str) -> np.ndarray:
     met = np.zeros(store.dimensions.items, bool)
-    for batch in store.unpacker.batches(Part.RULES, "node", name):
+    for batch in store.unpacker.batches(StoreTable.RULES, "node", name):
         met[batch["node"].to_numpy()] = batch[name].to_numpy(zero_copy_only=False)
     return met
 
@@ -172,7 +172,7 @@ def _meets(store: OpenStore, name: str) -> np.ndarray:
 @mapped
 def _codes(store: OpenStore, name: str) -> np.ndarray:
     hashes, given = np.zeros(store.dimensions.items, np.int64), np.zeros(store.dimensions.items, bool)
-    for batch in store.unpacker.batches(Part.RULES, "node", name):
+    for batch in store.unpacker.batches(StoreTable.RULES, "node", name):
         nodes, values = (column.to_numpy() for column in batch.drop_null().columns)
         hashes[nodes], given[nodes] = values, True
     return np.where(given, np.unique(hashes, return_inverse=True)[1], MISSING).astype(np.int32)
@@ -187,7 +187,7 @@ def _code_table(store: OpenStore, *names: str) -> np.ndarray:
 def _pairs(store: OpenStore, *sources: str) -> SparseRows:
     """Sorted rows with each pair once, and its best rank."""
     found = [np.empty((3, 0), np.int32)]
-    for batch in store.unpacker.batches(Part.PAIRS, "source", "node", "other", "rank"):
+    for batch in store.unpacker.batches(StoreTable.PAIRS, "source", "node", "other", "rank"):
         own = np.isin(batch["source"].to_numpy(zero_copy_only=False), sources)
         found.append(np.array([batch["node"], batch["other"], batch["rank"].fill_null(UNRANKED)], np.int32)[:, own])
     rows = np.hstack(found)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,14 @@ import pyarrow.parquet as pq
 from cclp_spark.common.errors import InputError
 from cclp_spark.kernels.arrays import Graph, Pairs
 from cclp_spark.lists.eligibility import Eligibility
-from cclp_spark.lists.rules import Rules
-from cclp_spark.ranking.model import Model, is_blank
-from cclp_spark.store.partners import row_of
-from cclp_spark.store.parts import GraphStore, Part
-from cclp_spark.store.snapshot import OpenStore, Snapshot
+from cclp_spark.lists.link_goals import NEW_LINKS, is_blank
+from cclp_spark.lists.settings import Rules
+from cclp_spark.ranking.model import Model
+from cclp_spark.signals.group import Batch
+from cclp_spark.store.partners import partners_of
+from cclp_spark.store.queries import Queries
+from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.tables import GraphStore, StoreTable
 
 ALIKE = 0.05  # numbers count as shared when within this share of their range
 
@@ -38,20 +41,14 @@ class Explanation:
 def explain_pair(store: GraphStore, model: Model, item: str, candidate: str, served: bool = False) -> Explanation:
     with tempfile.TemporaryDirectory() as scratch:
         snapshot = store.open(Path(scratch)).snapshot()
-        ids = _ids(snapshot.store)
+        ids = snapshot.store.texts("item")
         left, right = (np.array([_node_of(ids, name)], np.int32) for name in (item, candidate))
-        if served and Part.SEQUENCES in store.parts:  # a task would be given the item's rows as its input
-            own = [("snapshot", "=", 0), ("node", "=", int(left[0]))]
-            rows = pq.read_table(store.parts[Part.SEQUENCES].local_path, filters=own, partitioning=None)
-            snapshot = snapshot.for_queries(rows.combine_chunks().to_batches()[0])
-        elif store.dimensions.large and store.dimensions.has_ratings:
-            snapshot = snapshot.for_queries(row_of(snapshot, int(left[0])))
-        signals = model.signals.compute(snapshot, Pairs.of(left, right))
-        score = float(model.score(snapshot, left, right, signals)[0])
-        parts = list(
-            zip(model.signals.names, signals[0].tolist(), model.ranker.contributions(signals)[0].tolist(), strict=True)
-        )
-        if not served and is_blank(snapshot, left)[0]:
+        batch = Batch(snapshot, _with_rows(store, snapshot, left, served), Pairs.of(left, right))
+        signals = model.signals.compute(snapshot, batch.queries, batch.pairs)
+        score = float((model.ranker.score(signals) if served else NEW_LINKS.scores(model, batch, signals))[0])
+        shares = model.ranker.contributions(signals)[0].tolist()
+        parts = list(zip(model.signals.names, signals[0].tolist(), shares, strict=True))
+        if not served and is_blank(batch)[0]:
             parts = [("popularity", float(snapshot.popularity[right[0]]), score)]
         neighbours = _shared(snapshot.graph, left[0], right[0], snapshot.degree)
         return Explanation(
@@ -63,11 +60,18 @@ def explain_pair(store: GraphStore, model: Model, item: str, candidate: str, ser
         )
 
 
-def _ids(store: OpenStore) -> pa.ChunkedArray:
-    return pa.Table.from_batches(store.unpacker.items("node", "item")).sort_by("node")["item"]
+def _with_rows(store: GraphStore, snapshot: Snapshot, node: np.ndarray, served: bool) -> Queries:
+    """The item as a query, with what a task would be given as its input."""
+    queries = Queries.of_items(node, int(snapshot.tiers[node[0]]))
+    if served:
+        own = [("snapshot", "=", 0), ("node", "=", int(node[0]))]
+        rows = pq.read_table(store.tables[StoreTable.SEQUENCES].local_path, filters=own, partitioning=None)
+        return replace(queries, rows=rows.combine_chunks().to_batches()[0])
+    asked = np.arange(store.dimensions.items) == node[0]
+    return replace(queries, partners=partners_of(snapshot, asked) if store.dimensions.has_ratings else None)
 
 
-def _node_of(ids: pa.ChunkedArray, item: str) -> int:
+def _node_of(ids: pa.Array, item: str) -> int:
     if (node := ids.index(item).as_py()) < 0:
         raise InputError(f"The run has no item {item!r}.", "Spell the id as in the run's input.")
     return node
@@ -94,7 +98,7 @@ def objection(store: GraphStore, rules: Rules, item: str, candidate: str, listed
     """The rule that keeps the candidate off the item's list, which holds `listed`."""
     with tempfile.TemporaryDirectory() as scratch:
         snapshot = store.open(Path(scratch)).snapshot()
-        ids, eligibility = _ids(snapshot.store), Eligibility(snapshot, rules)
+        ids, eligibility = snapshot.store.texts("item"), Eligibility(snapshot, rules)
         left, right, *others = (_node_of(ids, name) for name in (item, candidate, *listed))
         broken = [
             why for why, holds in eligibility.objections(Pairs.of(np.array([left]), np.array([right]))) if holds[0]

@@ -1,35 +1,35 @@
-"""Making the lists of a batch of queries.
+"""Making the lists of a batch of queries, in three steps: `rank` long lists, `adjust` them, and `cut` them.
 
-Each goal is ranked once, with no rules, and a few times `top_k` entries are kept. A list is cut from those. Only where
-its rules leave too few is the query ranked again, among candidates that are all allowed.
+Each goal is ranked once, with no rules, and a few times `top_k` entries are kept. Only where a list's rules leave too
+few of those is the query ranked again, among candidates that are all allowed.
 """
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cclp_spark.candidates.fusion import KNOWN, Candidates
-from cclp_spark.kernels.arrays import Pairs, offsets_of, positions
-from cclp_spark.kernels.rows import places_in
+from cclp_spark.candidates.fusion import Candidates
+from cclp_spark.kernels.arrays import Pairs, offsets_of
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.lists import reasons
 from cclp_spark.lists.eligibility import Eligibility
-from cclp_spark.lists.names import LINKS
-from cclp_spark.lists.spec import ListSpec
-from cclp_spark.ranking.model import Models
+from cclp_spark.lists.goal import ListSpec
+from cclp_spark.lists.link_goals import KNOWN
+from cclp_spark.lists.reasons import ENTRY, NUMBER_OF, Fact
+from cclp_spark.ranking.model import Model
+from cclp_spark.signals.group import Batch
 from cclp_spark.signals.registry import SignalSet
+from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 
-KEPT_LISTS = 3  # times `top_k`
+LONG_LISTS = 3  # times `top_k`
 MOST_WIDENING = 8
-ENTRY = np.dtype(
-    [("other", "i4"), ("score", "f8"), ("origin", "i1"), ("known", "?"), ("fact", "i1"), ("count", "i4"), ("via", "i4")]
-)
 
 
 class Entries(NamedTuple):
@@ -38,125 +38,141 @@ class Entries(NamedTuple):
     queries: np.ndarray
     offsets: np.ndarray
     rows: np.ndarray
+    scale: np.ndarray  # of each query's scores: see `Goal.scaled`
 
     @property
     def pairs(self) -> Pairs:
         return Pairs(self.queries, self.offsets, self.rows["other"].copy())
 
+    @property
+    def places(self) -> np.ndarray:
+        return np.arange(len(self.rows)) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
 
-def ranked_goals(snapshot: Snapshot, goals: Sequence[ListSpec], models: Models, counts: Counter[str]) -> list[Entries]:
-    """The long list of each goal, given one list that has it."""
-    candidates = [spec.candidates(snapshot) for spec in goals]
-    found = []
-    for spec, own, scores in zip(goals, candidates, _scores(snapshot, goals, models, candidates, counts), strict=True):
-        length = KEPT_LISTS * spec.rules.top_k
-        rows, _ = first_of_each(own.pairs.offsets, -scores, length)
-        offsets = offsets_of(np.minimum(np.diff(own.pairs.offsets), length))
-        found.append(_described(snapshot, spec, own, scores, offsets, rows, spec.name in models))
+    @property
+    def pins(self) -> np.ndarray:
+        """Each entry's rank as a pin, or 0."""
+        return self.rows["count"] * (self.rows["fact"] == NUMBER_OF[Fact.PINNED])
+
+    def where(self, kept: np.ndarray) -> Entries:
+        return self._replace(offsets=offsets_of(kept)[self.offsets], rows=self.rows[kept])
+
+    def with_lists(self, which: np.ndarray, others: Entries) -> Entries:
+        """With other lists for the queries marked in `which`."""
+        offsets, place = np.r_[self.offsets, self.offsets[-1] + others.offsets[1:]], np.arange(len(which))
+        place[which] = len(which) + np.arange(which.sum())
+        offsets, rows = entries_of(offsets, place)
+        return self._replace(offsets=offsets, rows=np.concatenate([self.rows, others.rows])[rows])
+
+
+@dataclass(frozen=True)
+class Listing:
+    """One list, for a batch of queries."""
+
+    snapshot: Snapshot
+    queries: Queries
+    spec: ListSpec
+    model: Model
+
+    @cached_property
+    def rules(self) -> Eligibility:
+        return Eligibility(self.snapshot, self.spec.rules)
+
+    def batch(self, pairs: Pairs) -> Batch:
+        return Batch(self.snapshot, self.queries, pairs)
+
+
+def long_length(top_k: int) -> int:
+    return LONG_LISTS * top_k
+
+
+def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> list[Entries]:
+    """The long lists of the same queries, for lists with different goals."""
+    candidates, found = [own.spec.candidates(own.snapshot, own.queries) for own in listings], []
+    for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts), strict=True):
+        rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec.rules.top_k))
+        found.append(_described(listing, own, rows, *listing.spec.goal.scaled(own.pairs, scores)))
     return found
 
 
-def as_served(snapshot: Snapshot, spec: ListSpec, models: Models, ranked: Entries, counts: Counter[str]) -> Entries:
-    """The list, from the long list of its goal."""
-    top_k, pairs = spec.rules.top_k, ranked.pairs
-    if not spec.rules.scopes:
-        rows, _ = first_of_each(pairs.offsets, np.zeros(len(pairs.candidates)), top_k)
-        served = Entries(ranked.queries, offsets_of(np.minimum(np.diff(pairs.offsets), top_k)), ranked.rows[rows])
-    else:
-        rules = Eligibility(snapshot, spec.rules)
-        allowed = rules.allows(pairs)
-        offsets, rows = rules.cut(pairs.where(allowed), np.zeros(allowed.sum()), np.zeros(allowed.sum(), np.int32))
-        served = Entries(ranked.queries, offsets, ranked.rows[allowed][rows])
-        again = (np.diff(offsets) < top_k) | (np.diff(rules.pins(ranked.queries)[0].offsets) > 0)
-        if again.any():
-            served = _replaced(served, again, _among_allowed(snapshot.only(again), spec, models, counts))
-    if spec.goal.target and spec.name not in models:
-        served.rows["score"] = 1 / (1 + np.arange(len(served.rows)) - served.offsets[served.pairs.lists])
-    return served
-
-
-def _among_allowed(snapshot: Snapshot, spec: ListSpec, models: Models, counts: Counter[str]) -> Entries:
-    """Sources search more widely, the fewer items are eligible. Pins and popular items join what they find."""
-    rules, queries = Eligibility(snapshot, spec.rules), snapshot.queries
-    widening = int(np.clip(2 / max(rules.eligible.mean(), 1e-9), 3, MOST_WIDENING))
-    found = spec.candidates(snapshot, widening, rules.allows)
-    (pins, ranks), popular = rules.pins(queries), len(spec.retriever.sources) - 1
-    candidates = found.joined(pins, popular).joined(rules.fill(queries, 2 * spec.rules.top_k), popular)
-    numbered = candidates.pairs._replace(queries=np.arange(len(queries), dtype=np.int32))
-    pinned = np.append(ranks, 0)[places_in(pins.rows, numbered, snapshot.dimensions.items)]
-    scores = _scores(snapshot, [spec], models, [candidates], counts)[0]
-    offsets, rows = rules.cut(candidates.pairs, scores, pinned)
-    entries = _described(snapshot, spec, candidates, scores, offsets, rows, spec.name in models)
-    entries.rows["fact"][pinned[rows] > 0] = reasons.NUMBER_OF[reasons.Fact.PINNED]
+def adjust(listing: Listing, entries: Entries) -> Entries:
+    for adjustment in ADJUSTMENTS:
+        entries = adjustment(listing, entries)
     return entries
 
 
-def _replaced(entries: Entries, which: np.ndarray, others: Entries) -> Entries:
-    offsets, place = np.r_[entries.offsets, entries.offsets[-1] + others.offsets[1:]], np.arange(len(which))
-    place[which] = len(which) + np.arange(which.sum())
-    offsets, rows = entries_of(offsets, place)
-    return Entries(entries.queries, offsets, np.concatenate([entries.rows, others.rows])[rows])
+def cut(listing: Listing, entries: Entries) -> Entries:
+    """The first `top_k` that the caps allow, with pins in their places."""
+    offsets, rows = listing.rules.cut(entries.pairs, np.zeros(len(entries.rows)), entries.pins)
+    entries = entries._replace(offsets=offsets, rows=entries.rows[rows])
+    entries.rows["score"] = listing.spec.goal.shown(entries.rows["score"], entries.places)
+    return entries
+
+
+def obey_rules(listing: Listing, entries: Entries) -> Entries:
+    if not listing.spec.rules.scopes:
+        return entries
+    entries, pins = entries.where(listing.rules.allows(entries.pairs)), listing.rules.pins(entries.queries)[0]
+    again = (np.diff(cut(listing, entries).offsets) < listing.spec.rules.top_k) | (np.diff(pins.offsets) > 0)
+    if not again.any():
+        return entries
+    some = replace(listing, queries=listing.queries.only(again))
+    return entries.with_lists(again, _among_allowed(some, entries.scale[again]))
+
+
+ADJUSTMENTS: list[Callable[[Listing, Entries], Entries]] = [obey_rules]
+
+
+def _among_allowed(listing: Listing, scale: np.ndarray) -> Entries:
+    """Sources search more widely, the fewer items are eligible. Pins and popular items join what they find."""
+    rules, spec, ids = listing.rules, listing.spec, listing.queries.ids
+    widening = int(np.clip(2 / max(rules.eligible.mean(), 1e-9), 3, MOST_WIDENING))
+    found = spec.candidates(listing.snapshot, listing.queries, widening, rules.allows)
+    (pins, ranks), popular = rules.pins(ids), len(spec.retriever.sources) - 1
+    candidates = found.joined(pins, popular).joined(rules.fill(ids, 2 * spec.rules.top_k), popular)
+    pairs, scores = candidates.pairs, _scores([listing], [candidates])[0]
+    pinned = np.append(ranks, 0)[listing.batch(pairs).places_in(*pins.rows)]
+    rows, places = first_of_each(pairs.offsets, -scores, len(scores))
+    is_listed = np.isin(rows, rules.cut(pairs, scores, pinned).indices)  # caps and pins may reach far down
+    rows = rows[is_listed | (places < long_length(spec.rules.top_k))]
+    entries = _described(listing, candidates, rows, *spec.goal.scaled(pairs, scores, scale))
+    is_pin = pinned[rows] > 0
+    entries.rows["fact"][is_pin], entries.rows["count"][is_pin] = NUMBER_OF[Fact.PINNED], pinned[rows][is_pin]
+    return entries
 
 
 def _scores(
-    snapshot: Snapshot,
-    lists: Sequence[ListSpec],
-    models: Models,
-    candidates: Sequence[Candidates],
-    counts: Counter[str],
+    listings: Sequence[Listing], candidates: Sequence[Candidates], counts: Counter[str] | None = None
 ) -> list[np.ndarray]:
-    """A list with no model has its known links first, and then the rest by the model of `links`."""
-    chosen = [models.get(spec.name) or models[LINKS] for spec in lists]
+    """A known link is not scored, and comes first."""
     scored = [found.origins != KNOWN for found in candidates]
     scores = [np.full(len(kept), np.inf) for kept in scored]
-    for signals in {model.signals for model in chosen}:
-        asked = {i: candidates[i].pairs.where(scored[i]) for i, model in enumerate(chosen) if model.signals == signals}
-        tables = _shared_signals(snapshot, signals, list(asked.values()), counts)
+    for signals in {own.model.signals for own in listings}:
+        asked = {
+            i: candidates[i].pairs.where(scored[i]) for i, own in enumerate(listings) if own.model.signals == signals
+        }
+        tables = _shared_signals(listings[0], signals, list(asked.values()), counts)
         for (i, pairs), table in zip(asked.items(), tables, strict=True):
-            if lists[i].goal.target and lists[i].name in models:
-                scores[i][scored[i]] = chosen[i].ranker.score(table)
-            else:
-                scores[i][scored[i]] = chosen[i].score(snapshot, pairs.left, pairs.candidates, table)
+            scores[i][scored[i]] = listings[i].spec.goal.scores(listings[i].model, listings[i].batch(pairs), table)
     return scores
 
 
 def _shared_signals(
-    snapshot: Snapshot, signals: SignalSet, asked: list[Pairs], counts: Counter[str]
+    listing: Listing, signals: SignalSet, asked: list[Pairs], counts: Counter[str] | None
 ) -> list[np.ndarray]:
     """The signals of several lists' pairs. A pair that is in more than one is computed once."""
     if all(all(map(np.array_equal, pairs, asked[0])) for pairs in asked[1:]):
-        return [signals.compute(snapshot, asked[0], counts)] * len(asked)
+        return [signals.compute(listing.snapshot, listing.queries, asked[0], counts)] * len(asked)
     keys = [pairs.left.astype(np.int64) << 32 | pairs.candidates for pairs in asked]
     distinct, rows = np.unique(np.concatenate(keys), return_inverse=True)
-    table = signals.compute(snapshot, Pairs.of(distinct >> 32, distinct & 0xFFFFFFFF), counts)
+    table = signals.compute(listing.snapshot, listing.queries, Pairs.of(distinct >> 32, distinct & 0xFFFFFFFF), counts)
     return [table[own] for own in np.split(rows, np.cumsum(list(map(len, keys)))[:-1])]
 
 
-def _described(
-    snapshot: Snapshot,
-    spec: ListSpec,
-    candidates: Candidates,
-    scores: np.ndarray,
-    offsets: np.ndarray,
-    rows: np.ndarray,
-    trained: bool,
-) -> Entries:
-    """These rows of the candidates, as lists with the given offsets."""
-    top, entries = Pairs(snapshot.queries, offsets, candidates.pairs.candidates[rows]), np.zeros(len(rows), ENTRY)
-    scores = _shares(candidates.pairs, scores) if spec.goal.target and trained else scores
-    columns = {"other": top.candidates, "score": scores[rows], "origin": candidates.origins[rows]}
-    if spec.goal.target:
-        columns |= reasons.facts_of(snapshot, top, spec.goal.target.basket) | {
-            "known": positions(snapshot.known, top) >= 0
-        }
-    for name, column in ({"fact": np.array(-1), "via": top.left} | columns).items():
+def _described(listing: Listing, found: Candidates, rows: np.ndarray, scores: np.ndarray, scale: np.ndarray) -> Entries:
+    """These rows of the candidates, which come list by list."""
+    offsets = offsets_of(np.bincount(found.pairs.lists[rows], minlength=len(listing.queries)))
+    top, entries = Pairs(listing.queries.ids, offsets, found.pairs.candidates[rows]), np.zeros(len(rows), ENTRY)
+    columns = {"other": top.candidates, "score": scores[rows], "origin": found.origins[rows], "fact": np.array(-1)}
+    for name, column in (columns | listing.spec.goal.facts(listing.batch(top))).items():
         entries[name] = column
-    return Entries(top.queries, offsets, entries)
-
-
-def _shares(pairs: Pairs, scores: np.ndarray) -> np.ndarray:
-    """The softmax over each query's candidates, so that the scores of different items' lists can be added."""
-    owner, best = pairs.lists, np.full(len(pairs.queries), -np.inf)
-    np.maximum.at(best, owner, scores)
-    odds = np.exp(scores - best[owner])
-    return odds / np.bincount(owner, odds)[owner]
+    return Entries(top.queries, offsets, entries, scale)

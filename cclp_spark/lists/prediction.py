@@ -1,10 +1,9 @@
-"""The ranking stage. One task retrieves, scores and cuts every list of its items, so pairs are never shuffled."""
+"""Every item's lists. One task retrieves, scores and keeps the best of an item, so pairs are never shuffled."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,103 +12,96 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.graph.packing import binary_column, binary_rows
-from cclp_spark.lists import reasons
-from cclp_spark.lists.making import ENTRY, Entries, as_served, ranked_goals
-from cclp_spark.lists.queries import every_item, in_batches
-from cclp_spark.lists.spec import ListSpec
+from cclp_spark.lists import making, reasons
+from cclp_spark.lists.batches import PAIRS_PER_TASK, every_item, in_batches
+from cclp_spark.lists.goal import ListSpec
+from cclp_spark.lists.making import Entries, Listing
 from cclp_spark.ranking.model import Models
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.spark.tasks import task_count, write_table
-from cclp_spark.store.parts import GraphStore, StoreHandle
-from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.spark.tasks import PLAIN_PLANS, sql_settings, task_count, write_table
+from cclp_spark.store.tables import GraphStore, StoreHandle
 
-PAIRS_PER_TASK = 4_000_000
-
-
-@dataclass(frozen=True)
-class Ranked:
-    tables: dict[str, DataFrame]
-    """By the name of the list. Columns: item, candidate, rank, and the list's `columns`."""
-    kept: DataFrame
-    """node, and each goal's long list."""
-
-
-def rank(
-    lists: Sequence[ListSpec], models: Models, store: GraphStore, stages: Stages, kept: DataFrame | None = None
-) -> Ranked:
-    """With the long lists that an earlier run `kept`, only the rules are applied again."""
-    stage = stages.run("ranking", partial(_write_lists, stages.spark, lists, models, store, kept))
-    rows = stages.spark.read.schema(_schema(lists)).parquet(str(stage.folder))
-    tables = {spec.name: _table(rows, number, spec, store) for number, spec in enumerate(lists)}
-    return Ranked(tables, rows.select("node", *_goals(lists)))
+TYPES = {
+    "item": "string",
+    "candidate": "string",
+    "rank": "int",
+    "source": "string",
+    "score": "double",
+    "reason": "string",
+}
+COUNTS = ("programs", "fallbacks")
 
 
-def ranked_lists(snapshot: Snapshot, lists: Sequence[ListSpec], models: Models) -> pa.RecordBatch:
-    """One row for each of the snapshot's queries. The batch's counts of programs are on the first."""
-    counts: Counter[str] = Counter()
-    goals, queries = _goals(lists), snapshot.queries
-    if snapshot.has_column(next(iter(goals))):
-        ranked = {name: Entries(queries, *binary_rows(snapshot.column(name), ENTRY)) for name in goals}
-    else:
-        ranked = dict(zip(goals, ranked_goals(snapshot, list(goals.values()), models, counts), strict=True))
-    columns = {"node": queries} | {name: binary_column(own.offsets, own.rows) for name, own in ranked.items()}
-    for number, spec in enumerate(lists):
-        _, offsets, rows = as_served(snapshot, spec, models, ranked[kept_column(spec)], counts)
-        names = ENTRY.names or ()
-        fields = pa.StructArray.from_arrays([rows[name].copy() for name in names], names)
-        columns[f"list_{number}"] = pa.ListArray.from_arrays(offsets.astype(np.int32), fields)
-    first = np.arange(len(queries)) == 0
-    return pa.record_batch(columns | {name: first * np.int64(counts[name]) for name in ("programs", "fallbacks")})
+def rank(lists: Sequence[ListSpec], models: Models, store: GraphStore, stages: Stages) -> Location:
+    """Write the table of long lists: node, and for each goal its entries and their scale."""
+    spark, goals = stages.spark, list({spec.goal.key: spec for spec in lists}.values())
+
+    def write(folder: Location) -> Statistics:
+        needs = set().union(*(spec.needs for spec in goals))
+        queries = every_item(spark, store, needs, _tasks(spark, store, goals), None)
+        schema = ", ".join(["node int", *map(_columns, goals), *(f"{name} long" for name in COUNTS)])
+        rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models), schema)
+        with sql_settings(spark, PLAIN_PLANS):
+            counts = write_table(rows, folder, **{name: F.sum(name) for name in COUNTS})
+        return {"local_learning": counts, "long_lists": {"length": making.long_length(lists[0].rules.top_k)}}
+
+    return stages.run("ranking", write).folder
 
 
-def kept_column(spec: ListSpec) -> str:
-    return f"kept_{spec.goal.key}"
+def finish(
+    spark: SparkSession, long_lists: Location, lists: Sequence[ListSpec], models: Models, store: GraphStore
+) -> dict[str, DataFrame]:
+    """Adjust and cut the long lists. Columns out, for each list: item, candidate, rank, and its `columns`."""
+    tables, handle = {}, store.ship(spark)
+    for spec in lists:
+        rows = spark.read.schema(f"node int, {_columns(spec)}").parquet(str(long_lists))
+        if spec.rules.scopes:  # some queries may be ranked again
+            rows = every_item(spark, store, spec.needs, _tasks(spark, store, [spec]), rows)
+        else:
+            rows = rows.withColumn("snapshot", F.lit(0))
+        schema = ", ".join(f"{name} {TYPES[name]}" for name in ("item", "candidate", "rank", *spec.columns))
+        tables[spec.name] = rows.mapInArrow(partial(_finish_rows, handle, spec, models), schema)
+    return tables
 
 
-def _goals(lists: Sequence[ListSpec]) -> dict[str, ListSpec]:
-    return {kept_column(spec): spec for spec in lists}
+def _columns(spec: ListSpec) -> str:
+    return f"kept_{spec.goal.key} binary, scale_{spec.goal.key} double"
 
 
-def _schema(lists: Sequence[ListSpec]) -> str:
-    entry = "other int, score double, origin byte, known boolean, fact byte, count int, via int"
-    served = (f"list_{number} array<struct<{entry}>>" for number in range(len(lists)))
-    return ", ".join(
-        ["node int", *(f"{name} binary" for name in _goals(lists)), *served, "programs long, fallbacks long"]
-    )
-
-
-def _write_lists(
-    spark: SparkSession,
-    lists: Sequence[ListSpec],
-    models: Models,
-    store: GraphStore,
-    kept: DataFrame | None,
-    folder: Location,
-) -> Statistics:
+def _tasks(spark: SparkSession, store: GraphStore, lists: Sequence[ListSpec]) -> int:
     width = max(spec.retriever.widths(store.dimensions.bounds)[0] for spec in lists)
-    ranks_links = kept is None or any(spec.rules.scopes and not spec.goal.target for spec in lists)
-    tasks = task_count(spark, store.dimensions.items * width, PAIRS_PER_TASK)
-    queries = every_item(spark, store, tasks, kept, ranks_links)
-    ranked = queries.mapInArrow(partial(_rank_rows, store.ship(spark), lists, models), _schema(lists))
-    return {"local_learning": write_table(ranked, folder, programs=F.sum("programs"), fallbacks=F.sum("fallbacks"))}
+    return task_count(spark, store.dimensions.items * width, PAIRS_PER_TASK)
 
 
 def _rank_rows(
-    handle: StoreHandle, lists: Sequence[ListSpec], models: Models, rows: Iterator[pa.RecordBatch]
+    handle: StoreHandle, goals: Sequence[ListSpec], models: Models, rows: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    return (ranked_lists(snapshot, lists, models) for snapshot in in_batches(handle, lists[0].retriever, rows))
+    """A batch's counts of programs are on its first row."""
+    for snapshot, queries in in_batches(handle, goals[0].retriever, rows):
+        counts, columns = Counter[str](), {"node": queries.ids}
+        ranked = making.rank([Listing(snapshot, queries, spec, models[spec.model]) for spec in goals], counts)
+        for spec, own in zip(goals, ranked, strict=True):
+            key = spec.goal.key
+            columns |= {f"kept_{key}": binary_column(own.offsets, own.rows), f"scale_{key}": own.scale}
+        first = np.arange(len(queries)) == 0
+        yield pa.record_batch(columns | {name: first * np.int64(counts[name]) for name in COUNTS})
 
 
-def _table(rows: DataFrame, number: int, spec: ListSpec, store: GraphStore) -> DataFrame:
-    entries = rows.select("node", F.posexplode(f"list_{number}").alias("place", "entry"))
-    entries = entries.select("node", (F.col("place") + 1).alias("rank"), "entry.*")
-    entries, reason = store.items.with_ids(entries, item="node", candidate="other"), reasons.in_words()
-    if spec.goal.target:
-        entries = store.items.with_names(entries, "via")
-    else:
-        proposer = F.array(*(F.lit(source.reason) for source in spec.retriever.sources))[F.col("origin").cast("int")]
-        reason = F.when(F.col("fact") < 0, proposer).otherwise(reasons.Fact.PINNED.value)
-    popular = F.col("fact") == reasons.NUMBER_OF[reasons.Fact.POPULAR]
-    source = F.when(F.col("known"), "known").when(popular, "popular").otherwise("predicted")
-    return entries.withColumns({"reason": reason, "source": source}).select("item", "candidate", "rank", *spec.columns)
+def _finish_rows(
+    handle: StoreHandle, spec: ListSpec, models: Models, rows: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for snapshot, queries in in_batches(handle, spec.retriever, rows):
+        listing, key = Listing(snapshot, queries, spec, models[spec.model]), spec.goal.key
+        kept, scale = binary_rows(queries.column(f"kept_{key}"), reasons.ENTRY), queries.column(f"scale_{key}")
+        entries = making.cut(listing, making.adjust(listing, Entries(queries.ids, *kept, np.array(scale))))
+        (pairs, own), ids = (entries.pairs, entries.rows), snapshot.store.texts("item")
+        columns = {
+            "item": ids.take(pairs.left).cast(pa.string()),
+            "candidate": ids.take(pairs.candidates).cast(pa.string()),
+            "rank": (entries.places + 1).astype(np.int32),
+            "source": reasons.sources_of(own),
+            "score": own["score"].copy(),
+            "reason": reasons.in_words(own, snapshot.store, [source.reason for source in spec.retriever.sources]),
+        }
+        yield pa.record_batch({name: columns[name] for name in ("item", "candidate", "rank", *spec.columns)})

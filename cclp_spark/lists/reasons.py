@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
+from collections.abc import Sequence
 from enum import Enum
 
 import numpy as np
-from pyspark.sql import Column
-from pyspark.sql import functions as F
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from cclp_spark.graph.sequence_rows import BASKETS
+from cclp_spark.graph.sequence_counts import BASKETS
 from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.arrays import Pairs, offsets_of, positions
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.signals import borrowed, paths
-from cclp_spark.signals.block import Batch
-from cclp_spark.signals.settings import LocalLearningSettings
-from cclp_spark.store.sequences import query_sums, statistics, trending
-from cclp_spark.store.snapshot import Snapshot
-from cclp_spark.store.unpacking import mapped
+from cclp_spark.signals import indirect, structure
+from cclp_spark.signals.group import Batch, Columns
+from cclp_spark.store.sequences import query_sums, statistics
+from cclp_spark.store.snapshot import OpenStore
 
+# An entry of a list. Its `count` is its fact's number or item, or the rank of a pin.
+ENTRY = np.dtype([("other", "i4"), ("score", "f8"), ("origin", "i1"), ("known", "?"), ("fact", "i1"), ("count", "i4")])
 EXACT_BASKETS = 20  # a larger count may have lost the far end of a long basket
 
 
@@ -46,39 +45,47 @@ NUMBER_OF = {fact: number for number, fact in enumerate(Fact)}
 Evidence = tuple[Fact, np.ndarray, np.ndarray]  # a fact, the pairs for which it holds, and its count or item
 
 
-def facts_of(snapshot: Snapshot, pairs: Pairs, baskets: bool) -> dict[str, np.ndarray]:
-    """The strongest fact about each pair. Columns out: fact, count, via."""
-    batch = Batch(snapshot, pairs, LocalLearningSettings(), Counter())
-    has_events = bool(snapshot.dimensions.targets)
-    evidence = _from_events(batch, baskets) if has_events else _from_links(batch)
-    if snapshot.dimensions.has_tokens:
+def facts_of(batch: Batch, evidence: list[Evidence], by_popularity: np.ndarray) -> Columns:
+    """The first fact that holds of each pair. Columns out: fact, count, known."""
+    if batch.snapshot.dimensions.has_tokens:
         shared = _shared_tokens(batch)
-        evidence.append((Fact.FEATURES, shared > 0, shared))
-    evidence.append((Fact.POPULAR, np.ones(len(batch.right), bool), _places(snapshot, has_events)[batch.right]))
-    facts, holds, values = zip(*evidence, strict=True)
+        evidence = [*evidence, (Fact.FEATURES, shared > 0, shared)]
+    places = batch.snapshot.unpacker.arrays("places", lambda: (1 + np.argsort(by_popularity)).astype(np.int32))
+    facts, holds, values = zip(
+        *evidence, (Fact.POPULAR, np.ones(len(batch.right), bool), places[batch.right]), strict=True
+    )
     first = np.argmax(holds, axis=0)
     value = np.array(values, np.int32)[first, np.arange(len(first))]
     numbers = np.array([NUMBER_OF[fact] for fact in facts], np.int32)[first]
-    return {"fact": numbers, "count": value, "via": np.where(np.isin(numbers, _naming("{via}")), value, batch.left)}
+    known = positions(batch.snapshot.known, batch.pairs) >= 0
+    return {"fact": numbers, "count": value, "known": known}
 
 
-def in_words() -> Column:
-    """Columns in: fact, count, and via as the item's name."""
-    # Looking the words up keeps Spark's generated code short. The JVM would leave a long method uncompiled.
-    fact, count = F.col("fact").cast("int"), F.col("count")
-    before, after = zip(*((*re.split(r"{n}|{via}", own.value), "")[:2] for own in Fact), strict=True)
-    singular, plural = (F.array(*(F.lit(words.format(s=s)) for words in after))[fact] for s in ("", "s"))
-    number = F.when(count < 1000, count.cast("string")).otherwise(F.format_number(count, 0))  # which is slow
-    value = F.when(fact.isin(_naming("{n}")), number).when(fact.isin(_naming("{via}")), F.col("via")).otherwise("")
-    return F.concat(F.array(*map(F.lit, before))[fact], value, F.when(count == 1, singular).otherwise(plural))
+def in_words(entries: np.ndarray, store: OpenStore, sources: Sequence[str]) -> pa.Array:
+    """The reason of each entry. One with no fact has that of the source that proposed it."""
+    fact, names_item = entries["fact"].astype(np.int64), np.isin(entries["fact"], _naming("{via}"))
+    count = np.where(fact < 0, entries["origin"], entries["count"] * np.isin(fact, _naming("{n}")))
+    distinct, which = np.unique(fact << 32 | count, return_inverse=True)
+    texts = [
+        sources[n] if number < 0 else list(Fact)[number].value.format(n=f"{n:,}", s="s" * (n != 1), via="\0")
+        for number, n in zip((distinct >> 32).tolist(), (distinct & 0xFFFFFFFF).tolist(), strict=True)
+    ]
+    before, after = (pa.array([text.partition("\0")[side] for text in texts], pa.string()) for side in (0, 2))
+    titles = store.texts("title").take(pa.array(entries["count"], mask=~names_item)).cast(pa.string()).fill_null("")
+    return pc.binary_join_element_wise(before.take(which), titles, after.take(which), "")
+
+
+def sources_of(entries: np.ndarray) -> pa.Array:
+    kind = np.where(entries["known"], 0, 1 + (entries["fact"] == NUMBER_OF[Fact.POPULAR]))
+    return pa.array(["known", "predicted", "popular"]).take(kind)
 
 
 def _naming(field: str) -> list[int]:
     return [number for fact, number in NUMBER_OF.items() if field in fact.value]
 
 
-def _from_events(batch: Batch, baskets: bool) -> list[Evidence]:
-    snapshot, rows = batch.snapshot, query_sums(batch.snapshot)
+def from_events(batch: Batch, baskets: bool) -> list[Evidence]:
+    snapshot, rows = batch.snapshot, query_sums(batch.snapshot, batch.queries)
     places, partial = batch.places_in(rows.indptr, rows.indices), statistics(snapshot)[sq.PARTIAL, batch.left]
     went, both = rows.users_next[places], np.maximum(rows.users_both[places], places >= 0)
     telling = (went > 0) & (4 * went.astype(np.int64) ** 2 >= both)  # or else the larger count says more
@@ -92,20 +99,20 @@ def _from_events(batch: Batch, baskets: bool) -> list[Evidence]:
         times = np.rint(rows.sums[places, BASKETS])
         exact = (times > 0) & (times < EXACT_BASKETS) & (partial < sq.SAMPLED)
         evidence = [(Fact.BASKET, exact, times), (Fact.BASKET_ABOUT, times > 0, times), *evidence]
-    steps, via = _lent(batch, borrowed.two_steps(snapshot))
+    steps, via = _by_way_of(batch, indirect.two_steps(snapshot, batch.queries))
     if snapshot.dimensions.has_features:
-        alike, lookalike = _lent(batch, borrowed.by_lookalikes(snapshot))
+        alike, lookalike = _by_way_of(batch, indirect.by_lookalikes(snapshot, batch.queries))
         evidence.append((Fact.LOOKALIKE, alike > steps, lookalike))
     return [*evidence, (Fact.TWO_STEPS, steps > 0, via)]
 
 
-def _lent(batch: Batch, found: borrowed.Borrowed) -> tuple[np.ndarray, np.ndarray]:
+def _by_way_of(batch: Batch, found: indirect.IndirectSteps) -> tuple[np.ndarray, np.ndarray]:
     places = batch.places_in(found.rows.indptr, found.rows.indices)
     return np.append(found.rows.values, 0)[places], np.append(found.via, 0)[places]
 
 
-def _from_links(batch: Batch) -> list[Evidence]:
-    columns = paths.compute(batch)
+def from_links(batch: Batch) -> list[Evidence]:
+    columns = structure.PATHS.compute(batch)
     common = np.rint(np.expm1(columns["common_neighbours"]))
     return [
         (Fact.LINKED, positions(batch.snapshot.known, batch.pairs) >= 0, common),
@@ -117,8 +124,3 @@ def _shared_tokens(batch: Batch) -> np.ndarray:
     tokens = batch.snapshot.store.features.tokens
     offsets, entries = entries_of(tokens.indptr, batch.right)
     return np.diff(offsets_of(positions(tokens, Pairs(batch.left, offsets, tokens.indices[entries])) >= 0)[offsets])
-
-
-@mapped
-def _places(snapshot: Snapshot, has_events: bool) -> np.ndarray:
-    return (1 + np.argsort(trending(snapshot) if has_events else snapshot.by_popularity)).astype(np.int32)

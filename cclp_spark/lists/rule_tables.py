@@ -1,4 +1,4 @@
-"""From rules and the catalogue to the store's parts `rules` and `pairs`."""
+"""From rules and the catalogue to the store's tables `rules` and `pairs`."""
 
 from __future__ import annotations
 
@@ -15,13 +15,11 @@ from cclp_spark.inputs.attributes import Asked, Attributes
 from cclp_spark.inputs.reading import read_pairs
 from cclp_spark.inputs.variants import with_parents
 from cclp_spark.lists.eligibility import Eligibility
-from cclp_spark.lists.names import LINKS
-from cclp_spark.lists.rules import Rules, stored_name
-from cclp_spark.lists.settings import ListsSettings, RuleSettings
+from cclp_spark.lists.settings import ListsSettings, Rules, RuleSettings, stored_name
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks, write_table
-from cclp_spark.store.parts import GraphStore, Part, StoreHandle
+from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +39,7 @@ def read_rules(
     spark: SparkSession, settings: ListsSettings, catalogue: Attributes | None, variants: DataFrame | None
 ) -> RuleTables | None:
     """Refuses a rule that cannot work, so call it before any heavy work. None if there are no rules."""
-    lists = {name: Rules.of(settings, name, name != LINKS) for name in settings.list_names}
+    lists = {name: Rules.of(settings, name) for name in settings.list_names}
     scopes = {scope: own for rules in lists.values() for scope, own in rules.scopes.items()}
     if not scopes:
         return None
@@ -64,7 +62,7 @@ def with_rules(store: GraphStore, tables: RuleTables | None, stages: Stages) -> 
     stage = stages.run("rules", partial(_write, stages.spark, store, tables))
     for note in stage.statistics["rules"]["notes"]:
         log.warning("%s", note)
-    return store.with_parts(stage.folder, Part.RULES, Part.PAIRS)
+    return store.with_tables(stage.folder, StoreTable.RULES, StoreTable.PAIRS)
 
 
 def _item_table(scopes: dict[str, RuleSettings], catalogue: Attributes | None) -> DataFrame | None:
@@ -108,10 +106,12 @@ def _require_eligible(items: DataFrame, lists: dict[str, Rules]) -> None:
 
 def _write(spark: SparkSession, store: GraphStore, tables: RuleTables, folder: Location) -> Statistics:
     items = spark.createDataFrame([], "item string") if tables.items is None else tables.items
-    write_table(store.items.with_nodes(items, node="item").dropna(subset="node").drop("item"), folder / Part.RULES)
+    write_table(
+        store.items.with_nodes(items, node="item").dropna(subset="node").drop("item"), folder / StoreTable.RULES
+    )
     pairs = store.items.with_nodes(tables.pairs, node="item", other="candidate")
     known = F.col("node").isNotNull() & F.col("other").isNotNull()
-    write_table(pairs.where(known).select("source", "node", "other", "rank"), folder / Part.PAIRS)
+    write_table(pairs.where(known).select("source", "node", "other", "rank"), folder / StoreTable.PAIRS)
     example = F.min(F.when(F.isnull("node"), F.col("item")).otherwise(F.col("candidate")))
     notes = [
         f"{source}: {count:,} rows name an unknown item, such as {item!r}, and are skipped."
@@ -119,7 +119,7 @@ def _write(spark: SparkSession, store: GraphStore, tables: RuleTables, folder: L
     ]
     pinning = {name: own for name, own in tables.lists.items() if any(rules.pins for rules in own.scopes.values())}
     if pinning:
-        handle = store.with_parts(folder, Part.RULES, Part.PAIRS).ship(spark)
+        handle = store.with_tables(folder, StoreTable.RULES, StoreTable.PAIRS).ship(spark)
         skipped = run_tasks(spark, partial(_skipped_pins, handle), list(pinning.values()))
         notes += _pin_notes(spark, store, dict(zip(pinning, skipped, strict=True)))
     return {"rules": {"notes": notes}}

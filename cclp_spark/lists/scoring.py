@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.variants import with_parents
+from cclp_spark.kernels.arrays import Pairs
+from cclp_spark.lists.batches import PAIRS_PER_TASK, in_tasks, received
+from cclp_spark.lists.link_goals import NEW_LINKS, link_scores
 from cclp_spark.lists.names import LINKS
-from cclp_spark.lists.prediction import PAIRS_PER_TASK
 from cclp_spark.ranking.model import Model, Models
 from cclp_spark.spark.tasks import task_count
-from cclp_spark.store.partners import with_partners
-from cclp_spark.store.parts import GraphStore, StoreHandle
+from cclp_spark.store.parts import with_ingredients
+from cclp_spark.store.tables import GraphStore, StoreHandle
 
 
 def score_pairs(store: GraphStore, models: Models, pairs: DataFrame, variants: DataFrame | None = None) -> DataFrame:
@@ -25,15 +26,20 @@ def score_pairs(store: GraphStore, models: Models, pairs: DataFrame, variants: D
 
     Columns in: item, candidate. Columns out: those and score.
     """
-    spark, model = pairs.sparkSession, models[LINKS]
+    spark, model = pairs.sparkSession, link_model(models)
     ends = pairs.select("item", "candidate", F.col("item").alias("first"), F.col("candidate").alias("second"))
     numbered = store.items.with_nodes(with_parents(ends, variants, "first", "second"), node="first", other="second")
     tasks = task_count(spark, _count_known(numbered), PAIRS_PER_TASK)
-    queries = with_partners(numbered.select("node").distinct(), store, 0, tasks)
-    rows = numbered.unionByName(queries, allowMissingColumns=True).repartition(tasks, "node")
-    return rows.sortWithinPartitions("node", "other").mapInArrow(
-        partial(_score, store.ship(spark), model), "item string, candidate string, score double"
-    )
+    asked = numbered.selectExpr("0 as snapshot", "node", "other", "item", "candidate")
+    rows = in_tasks(asked, store, with_ingredients(NEW_LINKS.needs, store.dimensions), tasks, {0: None})
+    return rows.mapInArrow(partial(_score, store.ship(spark), model), "item string, candidate string, score double")
+
+
+def link_model(models: Models) -> Model:
+    if LINKS not in models:
+        cure = "Run the job again with lists.links.enabled=true."
+        raise InputError("The run was made without `links`, so it has no model that scores any pair.", cure)
+    return models[LINKS]
 
 
 def _count_known(numbered: DataFrame) -> int:
@@ -50,12 +56,7 @@ def _count_known(numbered: DataFrame) -> int:
 
 
 def _score(handle: StoreHandle, model: Model, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Each query has a row with no `other` before its pairs, which may go on in the next batch."""
-    snapshot, carried = handle.open().snapshot(), list[pa.RecordBatch]()
-    for batch in batches:
-        queries = pa.Table.from_batches([*carried, batch.filter(batch["other"].is_null())]).combine_chunks()
-        carried, pairs = queries.slice(len(queries) - 1).to_batches(), batch.filter(batch["other"].is_valid())
-        left, right = np.array(pairs["node"]), np.array(pairs["other"])
-        signals = model.signals.of_tiers(snapshot.by_tier(queries.to_batches()[0]), left, right)
-        scores = model.score(snapshot, left, right, signals)
-        yield pa.record_batch({"item": pairs["item"], "candidate": pairs["candidate"], "score": scores})
+    for snapshot, rows, partners in received(handle.open(), batches):
+        rows = rows.sort_by("node")
+        scores = link_scores(model, snapshot, Pairs.of(rows["node"].to_numpy(), rows["other"].to_numpy()), partners)
+        yield pa.record_batch({"item": rows["item"], "candidate": rows["candidate"], "score": scores})

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import re
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator
@@ -40,6 +43,8 @@ class RuleSettings(Section):
 
 
 class ListSettings(RuleSettings):
+    enabled: bool = True
+    """Whether to make the list. What only it needs is then not built either."""
     goal: Literal["next", "basket"] = "next"
     """What the list predicts: the next item, or the rest of the basket."""
     events: tuple[str, ...] = ()
@@ -61,16 +66,61 @@ class ListsSettings(MethodSettings):
                 raise ValueError(f"the goal of {name} is fixed; give the list another name")
             if own.goal == "basket" and own.events:
                 raise ValueError(f"{name} has the goal basket, and only the goal next takes events")
+        if not any(lists.get(name, ListSettings()).enabled for name in (LINKS, RELATED, *lists)):
+            raise ValueError("every list is switched off; enable at least one")
         return lists
 
     @property
     def list_names(self) -> list[str]:
-        return list(dict.fromkeys([LINKS, RELATED, *sorted(self.lists)]))
+        names = dict.fromkeys([LINKS, RELATED, *sorted(self.lists)])
+        return [name for name in names if self.of_list(name).enabled]
+
+    def of_list(self, name: str) -> ListSettings:
+        return self.lists.get(name, ListSettings())
 
     @property
     def pair_files(self) -> list[str]:
-        return [path for own in (self.rules, *self.lists.values()) for path in (own.pins, own.blocks) if path]
+        return [
+            path for own in (self.rules, *map(self.of_list, self.list_names)) for path in (own.pins, own.blocks) if path
+        ]
 
     def without_rules(self) -> Self:
-        goals = {name: ListSettings(goal=own.goal, events=own.events) for name, own in self.lists.items()}
+        goals = {
+            name: ListSettings(**own.model_dump(exclude=set(RuleSettings.model_fields)))
+            for name, own in self.lists.items()
+        }
         return self.model_copy(update={"rules": RuleSettings(), "lists": goals})
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What a list may hold."""
+
+    top_k: int
+    known_links: bool
+    """Whether it may hold what the item is already linked to."""
+    scopes: dict[str, RuleSettings] = field(default_factory=dict)
+    """The rules in force, by the section of the settings in which they stand."""
+
+    @staticmethod
+    def of(settings: ListsSettings, name: str) -> Rules:
+        scopes = {"rules": settings.rules, f"lists.{name}": settings.of_list(name)}
+        return Rules(settings.top_k, name != LINKS, {scope: own for scope, own in scopes.items() if own.in_force})
+
+    def columns(self, kind: str) -> list[str]:
+        """Those of `same`, `different` or `at_most`."""
+        return sorted({column for rules in self.scopes.values() for column in getattr(rules, kind)})
+
+    @property
+    def caps(self) -> list[int]:
+        limits = [rules.at_most for rules in self.scopes.values()]
+        return [min(own[column] for own in limits if column in own) for column in self.columns("at_most")]
+
+    @property
+    def key(self) -> str:
+        return stored_name("rules", json.dumps({scope: own.in_force for scope, own in self.scopes.items()}))
+
+
+def stored_name(kind: str, text: str) -> str:
+    """A name that any file format takes, whatever the user called a column."""
+    return f"{kind}_{hashlib.sha256(text.encode()).hexdigest()[:12]}"

@@ -1,49 +1,31 @@
-"""What a list is, and the lists that a night makes."""
+"""The lists that a night makes, and what they need of the store."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-from cclp_spark.candidates.fusion import Allows, Candidates, Retriever
-from cclp_spark.candidates.registry import LINK_SOURCES, SERVED_SOURCES
+from cclp_spark.candidates.fusion import Retriever
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.inputs.tables import Inputs
-from cclp_spark.lists.goals import NEW_LINKS, NEXT_ITEM, Goal, goal_of
+from cclp_spark.lists.goal import Goal, ListSpec
+from cclp_spark.lists.link_goals import NEW_LINKS, Neighbours
 from cclp_spark.lists.names import LINKS, RELATED
-from cclp_spark.lists.rules import Rules
-from cclp_spark.lists.settings import ListsSettings
-from cclp_spark.ranking.settings import RankingSettings
-from cclp_spark.signals.registry import LINK_BLOCKS, SERVED_BLOCKS, SignalSet
-from cclp_spark.store.snapshot import Snapshot
-
-SERVED_SHARE = 0.64  # of the candidates that `links` gets
-
-
-@dataclass(frozen=True)
-class ListSpec:
-    name: str
-    goal: Goal
-    retriever: Retriever
-    signals: SignalSet
-    ranking: RankingSettings
-    rules: Rules
-    columns: tuple[str, ...]
-    """What its table has besides item, candidate and rank: any of score, reason and source."""
-
-    def candidates(self, snapshot: Snapshot, widening: int = 1, allows: Allows | None = None) -> Candidates:
-        """What the ranker sees. Where there are no events to learn from, a served list starts with known links."""
-        found = self.retriever.retrieve(snapshot, widening, allows)
-        return (
-            found
-            if self.goal.applies(snapshot.dimensions)
-            else self.retriever.known_links(snapshot, allows).joined(*found)
-        )
+from cclp_spark.lists.settings import ListSettings, ListsSettings, Rules
+from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep
+from cclp_spark.signals.registry import SignalSet
+from cclp_spark.store.parts import GRAPH, Needs, with_ingredients
 
 
 def goals_of(settings: ListsSettings) -> dict[str, Goal]:
-    further = {name: goal_of(own) for name, own in settings.lists.items() if name not in (LINKS, RELATED)}
-    return {LINKS: NEW_LINKS, RELATED: NEXT_ITEM} | dict(sorted(further.items()))
+    return {name: NEW_LINKS if name == LINKS else _goal(settings.of_list(name)) for name in settings.list_names}
+
+
+def _goal(settings: ListSettings) -> Goal:
+    if settings.goal == "basket":
+        return NextStep("the rest of their baskets", Target(basket=True))
+    kinds = tuple(sorted({kind.lower() for kind in settings.events}))
+    return NextStep(f"their users' next {' or '.join(kinds)}", Target(kinds=kinds)) if kinds else NEXT_ITEM
 
 
 def targets_of(settings: ListsSettings, inputs: Inputs) -> list[Target]:
@@ -61,19 +43,28 @@ def targets_of(settings: ListsSettings, inputs: Inputs) -> list[Target]:
 
 
 def lists_for(settings: ListsSettings, dimensions: Dimensions) -> list[ListSpec]:
-    return [_spec(name, goal, settings, dimensions) for name, goal in goals_of(settings).items()]
+    return [list_spec(name, goal, settings, dimensions) for name, goal in goals_of(settings).items()]
 
 
-def _spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimensions) -> ListSpec:
-    sources, blocks, share = LINK_SOURCES, LINK_BLOCKS, 1.0
-    if goal.target and dimensions.targets:
-        sources, blocks, share = SERVED_SOURCES, SERVED_BLOCKS, SERVED_SHARE
+def list_spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimensions) -> ListSpec:
+    if isinstance(goal, NextStep) and not dimensions.has_ratings:
+        goal = Neighbours(goal.description, goal.target)
+    sources = tuple(source for source in goal.sources if source.applies(dimensions))
     return ListSpec(
         name,
         goal,
-        Retriever.of(sources, settings.candidates.limit, settings.top_k, dimensions, share),
-        SignalSet.chosen(blocks, settings.signals, settings.local_learning, dimensions),
+        Retriever(sources, settings.candidates.limit, goal.candidate_share, settings.top_k, dimensions),
+        SignalSet.chosen(goal.signals, settings.signals, settings.local_learning, dimensions),
         settings.ranking,
-        Rules.of(settings, name, known_links=name != LINKS),
+        Rules.of(settings, name),
+        LINKS if goal.trained_as == NEW_LINKS else name,
         ("source", "score", "reason") if name == RELATED else ("score", "reason"),
     )
+
+
+def needs_of(lists: Sequence[ListSpec], dimensions: Dimensions) -> Needs:
+    """The graph is always among them, since every run has it as a table."""
+    needs = dict.fromkeys(with_ingredients([GRAPH], dimensions), 1)
+    for spec in lists:
+        needs |= {part: max(needs.get(part, 0), spec.goal.snapshots(dimensions)) for part in spec.needs}
+    return needs

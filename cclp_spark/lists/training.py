@@ -1,84 +1,155 @@
-"""The training stage."""
+"""The training stage: gather each goal's examples, fit its ranker, and measure each list as it is served."""
 
 from __future__ import annotations
 
 import logging
+import pickle
 from collections import Counter
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar
 
+import numpy as np
+import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from cclp_spark.lists.examples import gather_examples
-from cclp_spark.lists.goals import NEXT_ITEM, Goal
-from cclp_spark.lists.names import LINKS, VALIDATION_KEYS
-from cclp_spark.lists.quality import Validation
-from cclp_spark.lists.served_validation import validate_as_served
-from cclp_spark.lists.spec import ListSpec
-from cclp_spark.ranking.model import MODEL, Model, Models, models_from_json, models_to_json
+from cclp_spark.lists import making
+from cclp_spark.lists.batches import in_batches, in_tasks
+from cclp_spark.lists.goal import Goal, ListSpec, Sample
+from cclp_spark.lists.link_goals import NEW_LINKS
+from cclp_spark.lists.names import Validation, validation_sections
+from cclp_spark.ranking import metrics
+from cclp_spark.ranking.examples import Examples
+from cclp_spark.ranking.model import MODEL, Model, Models, SingleSignal, models_from_json, models_to_json
 from cclp_spark.ranking.network import one_thread
-from cclp_spark.ranking.selection import Selected, select_ranker
-from cclp_spark.ranking.served import select_served
+from cclp_spark.ranking.selection import Selected
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.spark.tasks import PLAIN_PLANS, sql_settings, task_count
+from cclp_spark.store.queries import Queries
+from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.tables import GraphStore, StoreHandle
 
 log = logging.getLogger(__name__)
 
 STAGE = "training"
-Learned = tuple[Selected, Counter[str]]
-
-
-class OtherSignals(Exception):
-    """Models from another run do not read the signals that this input gives."""
+QUERIES_PER_TASK, FEWEST_QUERIES = 1_000, 200
+SERVED_QUERIES = 1_000
+Answer = TypeVar("Answer")
 
 
 def train(lists: Sequence[ListSpec], store: GraphStore, stages: Stages) -> Models:
     """Learn from the store's snapshots. The models are read back from their file, as they would be after a restart."""
     stage = stages.run(STAGE, partial(_write_models, stages.spark, lists, store))
-    models = models_from_json((stage.folder / MODEL).read_json())
-    trained = (spec for spec in lists if spec.goal.applies(store.dimensions))
-    if any(spec.name not in models or models[spec.name].signals != spec.signals for spec in trained):
-        raise OtherSignals
-    return models
+    return models_from_json((stage.folder / MODEL).read_json())
+
+
+def sample_size(spec: ListSpec) -> int:
+    return max(min(spec.ranking.queries, spec.goal.most_pairs // spec.retriever.limit), 1)
+
+
+def gather_examples(spark: SparkSession, store: GraphStore, spec: ListSpec) -> tuple[Examples, Counter[str]]:
+    """The bounded sample that the driver trains on, and the work that it took. Rules play no part in it."""
+    sample, found = _over_sample(spark, store, spec, sample_size(spec), False, partial(_examples, spec))
+    counts, none = sum((counts for _, counts in found), Counter[str]()), len(spec.signals.names + spec.goal.peers)
+    examples = Examples.joined([found.pop()[0] for _ in range(len(found))] or [Examples.none(none)])
+    return replace(examples, weight=sample.weights(examples.snapshot, examples.relevant)), counts
 
 
 def _write_models(spark: SparkSession, lists: Sequence[ListSpec], store: GraphStore, folder: Location) -> Statistics:
-    """Lists with the same goal share a model. Rules play no part in training, but they do in validation."""
-    learned = _learn(spark, store, {spec.goal: spec for spec in lists if spec.goal.applies(store.dimensions)})
-    models, statistics = {}, Statistics(lists={})
-    for spec in sorted(lists, key=lambda spec: spec.name == LINKS):
-        validation = None
-        if spec.goal in learned:
-            selected, counts = learned[spec.goal]
-            models[spec.name] = Model(spec.signals, selected.ranker)
-            validation = validate_as_served(spark, store, spec, selected) if spec.rules.scopes else selected.validation
-            found = Validation.model_validate(validation)
+    """Lists with the same goal share a model. One goal is fitted while the cluster gathers the next one's examples."""
+    goals = {spec.goal.trained_as: replace(spec, goal=spec.goal.trained_as) for spec in lists}
+    fits, counts, validations = dict[Goal | None, Future[Selected]](), {}, {}
+    with sql_settings(spark, PLAIN_PLANS), one_thread(), ThreadPoolExecutor(2) as pool:  # one limit for all the fits
+        for goal, spec in goals.items():
+            examples, counts[goal] = gather_examples(spark, store, spec)
+            fits[goal] = pool.submit(_fit, spec, examples, store.dimensions.seed, fits.get(goal.starts_from))
+            del examples
+        for spec in (spec for spec in lists if spec.goal in fits):
+            selected = fits[spec.goal].result()
+            validations[spec.name] = (
+                _as_served(spark, store, spec, selected) if spec.rules.scopes else selected.validation
+            )
+            found = Validation.model_validate(validations[spec.name])
             log.log(logging.WARNING if found.note else logging.INFO, "%s: %s", spec.name, found.note or found.summary)
-        if spec.name == LINKS:
-            recall = counts["reached"] / counts["relevant"] if counts["relevant"] else None
-            statistics["candidates"] = {"limit": spec.retriever.limit, "recall": recall}
-            statistics[STAGE] = selected.training | {name: counts[name] for name in ("programs", "fallbacks")}
-        if spec.name in VALIDATION_KEYS:
-            statistics[VALIDATION_KEYS[spec.name]] = validation
-        else:
-            statistics["lists"][spec.name] = {"validation": validation}
+    rankers = {spec.model: (spec.signals, fits[spec.goal.trained_as].result().ranker) for spec in lists}
+    models = {name: Model(*own, store.dimensions.kinds) for name, own in rankers.items()}
     (folder / MODEL).write_json(models_to_json(models))
+    statistics = validation_sections({spec.name: validations.get(spec.name) for spec in lists})
+    if (own := counts.get(NEW_LINKS)) is not None:
+        recall = own["reached"] / own["relevant"] if own["relevant"] else None
+        statistics["candidates"] = {"limit": goals[NEW_LINKS].retriever.limit, "recall": recall}
+        statistics[STAGE] = fits[NEW_LINKS].result().training | {name: own[name] for name in ("programs", "fallbacks")}
     return statistics
 
 
-def _learn(spark: SparkSession, store: GraphStore, goals: dict[Goal, ListSpec]) -> dict[Goal, Learned]:
-    """The ranker of `links` is fitted while the cluster gathers the served lists' examples, and those are fitted."""
-    seed, learned, fitting = store.dimensions.seed, dict[Goal, Learned](), {}
-    with one_thread(), ThreadPoolExecutor(1) as beside:  # or the first fit to end would lift the other's limit
-        for goal, spec in goals.items():
-            examples, counts = gather_examples(spark, store, spec)
-            counts.update(relevant=int(examples.relevant.sum()))
-            if goal.target is None:
-                fitting[goal] = beside.submit(select_ranker, examples, spec.signals.names, spec.ranking, seed), counts
-            else:
-                related = learned[NEXT_ITEM][0] if NEXT_ITEM in learned else None
-                learned[goal] = select_served(examples, spec.signals.names, spec.ranking, seed, related), counts
-            del examples
-    return {goal: (fit.result(), counts) for goal, (fit, counts) in fitting.items()} | learned
+def _examples(spec: ListSpec, snapshot: Snapshot, queries: Queries) -> tuple[Examples, Counter[str]]:
+    counts = Counter[str]()
+    return spec.goal.examples(snapshot, queries, spec, counts), counts
+
+
+def _fit(spec: ListSpec, examples: Examples, seed: int, start: Future[Selected] | None) -> Selected:
+    return spec.goal.fit(examples, spec, seed, start.result() if start else None)
+
+
+def _as_served(spark: SparkSession, store: GraphStore, spec: ListSpec, selected: Selected) -> dict[str, Any]:
+    """The goal's validation, with the figures of what ranks and of its rivals measured again under the list's rules."""
+    found, names = selected.validation | {"rules": spec.rules.key}, spec.signals.names
+    rankers = {found["ranked_by"]: selected.held_out, found["best_signal"]: selected.singles[found["best_signal"]]}
+    models = {name: Model(spec.signals, ranker) for name, ranker in rankers.items()}
+    for peer in spec.goal.peers:
+        own = replace(spec.signals, names=(peer,)) if peer not in names else spec.signals
+        models[peer] = Model(own, SingleSignal.of(own.names.index(peer), 1, len(own.names)))
+    sample, pieces = _over_sample(spark, store, spec, SERVED_QUERIES, True, partial(_figures, spec, models))
+    if not pieces:
+        return found
+    table = np.hstack(pieces)
+    snapshot, _, relevant, *figures = table[:, np.lexsort(table[1::-1])]
+    weights = sample.weights(snapshot, relevant)
+    means = {name: metrics.mean_interval(own, weights) for name, own in zip(models, figures, strict=True)}
+    return found | {
+        "queries": len(weights),
+        "model": means["model"][0] if "model" in means else None,
+        "interval": list(means[found["ranked_by"]][1:]),
+        "signals": {name: own[0] for name, own in means.items() if name != "model"},
+        "peers": {name: means[name][0] for name in spec.goal.peers},
+        "curves": {},
+        "buckets": {},
+    }
+
+
+def _figures(spec: ListSpec, models: dict[str, Model], snapshot: Snapshot, queries: Queries) -> np.ndarray:
+    """[snapshot, query, what it wants, and each model's figure; query]"""
+    figures = []
+    for listing in (making.Listing(snapshot, queries, spec, model) for model in models.values()):
+        pairs = making.cut(listing, making.adjust(listing, making.rank([listing])[0])).pairs
+        gain, relevant = spec.goal.labels(snapshot, queries, pairs)
+        lists = Examples.of(snapshot, pairs, gain, relevant, np.empty((len(gain), 0)))
+        figures.append(spec.goal.metric.of(lists, -np.arange(len(gain), dtype=float)))
+    return np.array([lists.snapshot, lists.query, lists.relevant, *figures], float)
+
+
+def _over_sample(
+    spark: SparkSession,
+    store: GraphStore,
+    spec: ListSpec,
+    size: int,
+    held_out: bool,
+    task: Callable[[Snapshot, Queries], Answer],
+) -> tuple[Sample, list[Answer]]:
+    """A sample of the goal's queries, and what `task` makes of each batch of it, in no fixed order."""
+    sample, tasks = (
+        spec.goal.draw(spark, store, size, held_out),
+        task_count(spark, size, QUERIES_PER_TASK, FEWEST_QUERIES),
+    )
+    queries = in_tasks(sample.queries, store, spec.needs, tasks, dict(sample.nodes or {}))
+    rows = queries.mapInArrow(partial(_answers, store.ship(spark), spec, task), "answer binary").collect()
+    return sample, [pickle.loads(rows.pop().answer) for _ in range(len(rows))]
+
+
+def _answers(
+    handle: StoreHandle, spec: ListSpec, task: Callable[[Snapshot, Queries], object], rows: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    return (pa.record_batch({"answer": [pickle.dumps(task(*own))]}) for own in in_batches(handle, spec.retriever, rows))

@@ -12,6 +12,7 @@ from cclp_spark.kernels.arrays import Pairs, offsets_of, uniform
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.tables import StoreTable
 
 TRAIN, TUNE, REPORT = range(3)
 ROLE_ENDS = (0.75, 0.85)  # as shares of the nodes
@@ -27,7 +28,7 @@ class Examples:
     relevant: np.ndarray  # its positives, or their gains, listed or not
     weight: np.ndarray
     degree: np.ndarray
-    triangles: np.ndarray
+    triangles: np.ndarray  # -1 where they were not counted
     # One entry per pair.
     candidate: np.ndarray
     gain: np.ndarray  # 0 for a negative
@@ -52,7 +53,8 @@ class Examples:
     @staticmethod
     def of(snapshot: Snapshot, pairs: Pairs, gain: np.ndarray, relevant: np.ndarray, signals: np.ndarray) -> Examples:
         queries = pairs.queries
-        about = relevant, np.ones(len(queries)), snapshot.degree[queries], snapshot.triangles[queries]
+        triangles = snapshot.triangles[queries] if snapshot.has(StoreTable.STRUCTURE) else np.full(len(queries), -1)
+        about = relevant, np.ones(len(queries)), snapshot.degree[queries], triangles
         lists = np.full(len(queries), snapshot.number), queries, np.diff(pairs.offsets)
         return Examples(*lists, *about, pairs.candidates, gain, signals)
 

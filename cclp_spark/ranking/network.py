@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from cclp_spark.kernels.network import network_scores
-from cclp_spark.kernels.quadratic import moments, quadratic_scores, standardised
+from cclp_spark.kernels.scoring import moments, network_scores, quadratic_scores, standardised
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.ranking.examples import Examples
 from cclp_spark.ranking.svm import Svm

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cclp_spark.ranking.examples import REPORT, TRAIN, TUNE, Examples, role_of
+from cclp_spark.ranking.model import Ranker, SingleSignal
 from cclp_spark.ranking.network import blend, fit_network, steps_for
-from cclp_spark.ranking.rankers import Ranker, SingleSignal
 from cclp_spark.ranking.settings import RankingSettings
 from cclp_spark.ranking.svm import Svm, fit_svm
 from cclp_spark.ranking.trees import fit_trees

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from cclp_spark.ranking.examples import Examples
+from cclp_spark.ranking.model import Ranker
 from cclp_spark.ranking.network import Network, fit_network, steps_for
-from cclp_spark.ranking.rankers import Ranker
 from cclp_spark.ranking.selection import (
     FEWEST_REPORT_LISTS,
     FEWEST_TRAINING_LISTS,
@@ -23,7 +23,7 @@ from cclp_spark.ranking.validation import HIT_RATE, Comparison, signal_rankers
 PEERS = ("covisitation", "trending")
 """Rankings that every report compares with. Their columns follow the list's own signals."""
 LATER_SNAPSHOT = 1
-LEANS, LEANED_ON = (0.25, 0.5, 1, 2, 4, 8, 16, 64, 1024), 5
+BLEND_WEIGHTS, BLENDED_SIGNALS = (0.25, 0.5, 1, 2, 4, 8, 16, 64, 1024), 5
 SHARES = (1, 0.6, 0.3)  # of a further goal's own weights, beside those of `related`
 USUAL_SPREAD = 1.5  # of a trained network's scores
 HEAD_DAMPING = -0.25  # in training, a power of a list's steps: obscure items need good lists too
@@ -34,8 +34,8 @@ def select_served(
 ) -> Selected:
     """A model that does worse on the later snapshot than one of its own signals is never served.
 
-    It first leans on one of the best signals, as little as is enough. Among so many signals one often wins by luck,
-    and alone it would rank far worse. If no lean is enough, the signal ranks.
+    It is first blended with one of the best signals, as little as is enough. Among so many signals one often wins by
+    luck, and alone it would rank far worse. If no blend is enough, the signal ranks.
 
     A further goal often has few labels, so it starts from what `related` learned.
     """
@@ -54,15 +54,15 @@ def select_served(
     share = _best_share(mixes, report)
     trial = mixes[share]
     comparison = Comparison.on(report, trial.score(report.signals), singles, HIT_RATE)
-    best, lean = comparison.best_signal, _least_lean(trial, comparison)
-    trial = _leaning(trial, lean)
-    comparison = replace(comparison, model_scores=trial.score(report.signals)) if lean.any() else comparison
+    best, added = comparison.best_signal, _least_blend(trial, comparison)
+    trial = _blended(trial, added)
+    comparison = replace(comparison, model_scores=trial.score(report.signals)) if added.any() else comparison
     del report
     ranked_by, note = "model", None
     if comparison.model_mean < comparison.means[best]:
         ranked_by, note = best, f"The model was worse than {best} on held-out steps, so that signal ranks."
     ranker = (
-        singles[best] if note else _leaning(_mixed(_fit(lists, useful, settings, seed, fitted), after, share), lean)
+        singles[best] if note else _blended(_mixed(_fit(lists, useful, settings, seed, fitted), after, share), added)
     )
     statistics = {"ranker": ranker.to_json()["ranker"], "lists": int(useful.sum())}
     return Selected(
@@ -74,16 +74,16 @@ def select_served(
     )
 
 
-def _least_lean(trial: Ranker, comparison: Comparison) -> np.ndarray:
+def _least_blend(trial: Ranker, comparison: Comparison) -> np.ndarray:
     """How many standard deviations of each signal the network must add to its score to equal the best of them."""
     means, lists, scores = comparison.means, comparison.lists, comparison.model_scores
     best_first, every = sorted(means, key=lambda name: -means[name]), np.ones(len(lists))
     if isinstance(trial, Network) and scores is not None and comparison.model_mean < means[best_first[0]]:
-        leans = [comparison.singles[name].weights for name in best_first[:LEANED_ON]]
-        added = trial.standardised(lists.signals) @ np.array(leans, np.float32).T
-        for size, which in itertools.product(LEANS, range(len(leans))):
+        singles = [comparison.singles[name].weights for name in best_first[:BLENDED_SIGNALS]]
+        added = trial.standardised(lists.signals) @ np.array(singles, np.float32).T
+        for size, which in itertools.product(BLEND_WEIGHTS, range(len(singles))):
             if HIT_RATE.mean(lists, scores + size * added[:, which], every) >= means[best_first[0]]:
-                return size * leans[which]
+                return size * singles[which]
     return np.zeros(len(means))
 
 
@@ -99,12 +99,12 @@ def _mixed(own: Ranker, related: Ranker | None, share: float) -> Ranker:
     return replace(own, **{name: getattr(own, name) * share + getattr(related, name) * (1 - share) for name in layers})
 
 
-def _leaning(ranker: Ranker, lean: np.ndarray) -> Ranker:
-    """A large lean is scaled back, in the same order, or the softmax would give one candidate everything."""
+def _blended(ranker: Ranker, added: np.ndarray) -> Ranker:
+    """A large addition is scaled back, in the same order, or the softmax would give one candidate everything."""
     if not isinstance(ranker, Network):
         return ranker
-    scale = max(float(np.abs(lean).sum()) / USUAL_SPREAD, 1)
-    return replace(ranker, weights=((ranker.weights + lean) / scale).astype(np.float32), output=ranker.output / scale)
+    scale = max(float(np.abs(added).sum()) / USUAL_SPREAD, 1)
+    return replace(ranker, weights=((ranker.weights + added) / scale).astype(np.float32), output=ranker.output / scale)
 
 
 def _fit(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cclp_spark.kernels.arrays import offsets_of, uniform
-from cclp_spark.kernels.quadratic import moments, product_differences, quadratic_scores, standardised
+from cclp_spark.kernels.scoring import moments, product_differences, quadratic_scores, standardised
 from cclp_spark.ranking.examples import Examples
 
 DIFFERENCES = 160_000

@@ -10,11 +10,11 @@ import numpy as np
 
 from cclp_spark.ranking import metrics
 from cclp_spark.ranking.examples import Examples
-from cclp_spark.ranking.rankers import SingleSignal
+from cclp_spark.ranking.model import SingleSignal
 
 CUT = 10
 CURVE_DEPTH = 20
-LEAN_SAMPLE = 1_000
+DIRECTION_SAMPLE = 1_000
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ def clearly_better(first: np.ndarray, second: np.ndarray, weights: np.ndarray | 
 
 def signal_rankers(lists: Examples) -> list[SingleSignal]:
     """Each signal alone, facing the way in which positives differ from the rest of their lists."""
-    lists = lists.take(np.arange(0, len(lists), 1 + len(lists) // LEAN_SAMPLE))
+    lists = lists.take(np.arange(0, len(lists), 1 + len(lists) // DIRECTION_SAMPLE))
     owner = lists.owner
     lift = lists.positive - (np.bincount(owner, lists.positive, len(lists)) / np.maximum(lists.length, 1))[owner]
-    leans = np.einsum("i,ij->j", lift, np.nan_to_num(lists.signals.astype(np.float32)))
-    return [SingleSignal.of(column, -1 if lean < -1e-6 else 1, len(leans)) for column, lean in enumerate(leans)]
+    slopes = np.einsum("i,ij->j", lift, np.nan_to_num(lists.signals.astype(np.float32)))
+    return [SingleSignal.of(column, -1 if slope < -1e-6 else 1, len(slopes)) for column, slope in enumerate(slopes)]
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,7 @@ class Comparison:
         model, best, lists = self.model_figures, self.best_signal, self.lists
         ranking = self.figures[ranked_by] if model is None or ranked_by in self.figures else model
         curves = {} if self.model_scores is None else {"model": self._curve(self.model_scores)}
+        counted = {"degree": lists.degree, "triangles": lists.triangles}
         return {
             "metric": self.metric.name,
             "queries": len(lists),
@@ -119,10 +120,7 @@ class Comparison:
             "ranked_by": ranked_by,
             "note": note,
             "curves": curves | {best: self._curve(self.singles[best].score(lists.signals))} if len(lists) else {},
-            "buckets": {
-                "degree": self._buckets(lists.degree, model),
-                "triangles": self._buckets(lists.triangles, model),
-            },
+            "buckets": {name: self._buckets(own, model) for name, own in counted.items() if (own >= 0).all()},
         }
 
     def _curve(self, scores: np.ndarray) -> dict[str, list[float]]:

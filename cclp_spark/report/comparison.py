@@ -6,10 +6,10 @@ from typing import Any
 
 from cclp_spark.evaluation.measures import METRICS
 from cclp_spark.evaluation.names import ABLATIONS, METHODS, READINGS, SIMPLE
-from cclp_spark.report import chapters, served, verdicts
+from cclp_spark.report import served
 from cclp_spark.report.figures import Bar, Bars, Figure, TableFigure, bucket_plot, curves
-from cclp_spark.report.page import Chapter, Page, Verdict
-from cclp_spark.report.portrait import Portrait
+from cclp_spark.report.page import Chapter, Page, Verdict, compare
+from cclp_spark.report.portrait import Portrait, graph_chapter, times_chapter, weights_chapter
 
 Json = dict[str, Any]
 
@@ -33,9 +33,9 @@ def comparison_report(results: Json, portrait: Portrait, samples: Chapter) -> st
         *(_test_chapter(test, results["top_k"]) for test in tests),
         Chapter("The paper's studies", studies, study_tables(results)),
         *(chapter for test in tests[:1] for chapter in _weights(test)),
-        chapters.graph(portrait),
+        graph_chapter(portrait),
         samples,
-        chapters.times(results["timings"]),
+        times_chapter(results["timings"]),
     ]
     subtitle = "How well each method finds links that it never saw"
     return Page("Link prediction: evaluation", subtitle, verdict(results), counts, parts, results["notes"]).html()
@@ -60,7 +60,7 @@ def verdict(results: Json) -> Verdict:
     figures = f"{opening} {means[model]:.3f} against {means[rival]:.3f}, a difference of {_change(lead)}."
     subject = "The model" if model == "default" else METHODS[model]
     simple = f"the best simple method ({METHODS[rival]})"
-    return verdicts.compare(subject, simple, (lead["low"], lead["high"]), lead["queries"], figures)
+    return compare(subject, simple, (lead["low"], lead["high"]), lead["queries"], figures)
 
 
 def method_table(test: Json, top_k: int) -> TableFigure:
@@ -140,7 +140,7 @@ def _ablation(results: Json) -> TableFigure:
 
 def _weights(test: Json) -> list[Chapter]:
     learned = [entry for name in ("default", "ccll") for entry in test["methods"].get(name, {}).get("learned", [])]
-    return [chapters.weights(learned[0]["weights"])] if learned else []
+    return [weights_chapter(learned[0]["weights"])] if learned else []
 
 
 def _compared(test: Json) -> Json:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from cclp_spark.lists.names import RELATED, title_of
+from cclp_spark.lists.names import title_of
 from cclp_spark.report.figures import Explorer
 from cclp_spark.report.page import Chapter
 from cclp_spark.report.sample import LONGEST_TEXT, ItemSample
@@ -46,7 +46,7 @@ def _as_json(sample: ItemSample, groups: dict[str, list[str]], names: Sequence[s
 
     data = {
         "lists": [title_of(name) for name in names],
-        "related": names.index(RELATED),
+        "related": 0,
         "groups": [(label, [place(item) for item in own]) for label, own in groups.items()],
         "items": [described(item) for item in list(places)],
         "names": [(_cut(item), _cut(sample.titles.get(item) or item)) for item in places],

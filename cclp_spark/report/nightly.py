@@ -7,22 +7,21 @@ from collections.abc import Mapping, Sequence
 
 from pyspark.sql import SparkSession
 
-from cclp_spark.lists.names import LINKS, title_of
-from cclp_spark.lists.quality import PEER_NAMES, Validation
-from cclp_spark.lists.spec import ListSpec
+from cclp_spark.lists.goal import ListSpec
+from cclp_spark.lists.names import LINKS, PEER_NAMES, Validation, title_of
 from cclp_spark.ranking.model import Models
-from cclp_spark.report import chapters, verdicts
 from cclp_spark.report.explorer import explorer
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Plot, TableFigure, bucket_plot, curves
 from cclp_spark.report.notes import notes_on
-from cclp_spark.report.page import Chapter, Page, Verdict
-from cclp_spark.report.portrait import Portrait, portrait_of
+from cclp_spark.report.page import Chapter, Page, Verdict, compare
+from cclp_spark.report.portrait import Portrait, graph_chapter, portrait_of, times_chapter, weights_chapter
 from cclp_spark.report.sample import sample_of
 from cclp_spark.runs.gate import nights, shown
 from cclp_spark.runs.manifest import Change, Manifest, Movement
+from cclp_spark.runs.stored import StoredRun
 from cclp_spark.signals.wording import signal_name
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.tables import GraphStore
 
 BEST_SIGNALS, MOST_DATES = 11, 7
 
@@ -34,13 +33,14 @@ def nightly_report(
     models: Models,
     manifest: Manifest,
     folder: Location,
-    previous: Location | None,
+    previous: StoredRun | None,
 ) -> str:
-    """`folder` holds this run's tables, and `previous` those of the run to compare them with."""
+    """`folder` holds this run's tables, and `previous` is the run to compare them with."""
     goals = {spec.name: spec.goal.description for spec in lists}
     names = [name for name in manifest.served_first if name in goals]
     samples = explorer(sample_of(spark, store, names, folder, previous), names, manifest.catalogue.items)
-    return nightly_page(manifest, goals, models[LINKS].weights, portrait_of(spark, store), samples).html()
+    weights = models[LINKS].weights if LINKS in models else {}
+    return nightly_page(manifest, goals, weights, portrait_of(spark, store), samples).html()
 
 
 def nightly_page(
@@ -50,7 +50,7 @@ def nightly_page(
     counts = {"Items": f"{manifest.catalogue.items:,}", "Links": f"{graph.links:,}"}
     counts |= {"Users": f"{graph.users:,}"} if graph.users else {}
     counts |= {"Features": f"{manifest.catalogue.features:,}"}
-    counts |= {"Co-cluster groups": f"{manifest.coclustering.groups:,}"}
+    counts |= {"Co-cluster groups": f"{manifest.coclustering.groups:,}"} if manifest.coclustering.groups else {}
     counts |= {} if recall is None else {"New links in reach": f"{recall:.0%}"}
     parts = [
         samples,
@@ -61,17 +61,17 @@ def nightly_page(
             for name, found in manifest.served_first.items()
             if name in goals
         ),
-        chapters.weights(weights),
-        chapters.graph(portrait),
-        chapters.times(manifest.timings),
+        weights_chapter(weights),
+        graph_chapter(portrait),
+        times_chapter(manifest.timings),
     ]
     subtitle = f"Run {manifest.id}" + (f", with data up to {manifest.as_of}" if manifest.as_of else "")
     return Page("Link prediction: nightly run", subtitle, _verdict(manifest), counts, parts, notes_on(manifest))
 
 
 def _verdict(manifest: Manifest) -> Verdict:
-    leading = next(found for found in manifest.served_first.values() if found)
-    quality, publication = _quality(leading), manifest.publication
+    leading, publication = next(filter(None, manifest.served_first.values()), None), manifest.publication
+    quality = _quality(leading) if leading else Verdict("level", "No list of this run was measured.", "")
     if publication.status != "held":
         return quality
     detail = " ".join([*publication.falls, quality.headline, quality.detail])
@@ -91,10 +91,10 @@ def _quality(found: Validation) -> Verdict:
         subject, (against, rival) = "The served list", max(found.rivals.items(), key=lambda peer: peer[1])
         figures = f"It has {found.summary}."
     lead = found.interval[0] - rival, found.interval[1] - rival
-    return verdicts.compare(subject, against, lead, found.queries, figures)
+    return compare(subject, against, lead, found.queries, figures)
 
 
-def _validation(title: str, positives: str, found: Validation | None) -> Chapter:
+def _validation(title: str, goal: str, found: Validation | None) -> Chapter:
     if not found or not found.queries:
         return Chapter(title, "", [])
     metric, best = found.metric, signal_name(found.best_signal)
@@ -104,7 +104,7 @@ def _validation(title: str, positives: str, found: Validation | None) -> Chapter
     for by, buckets in found.buckets.items():
         values = {name: [bucket["model" if name == "Model" else "best_signal"] for bucket in buckets] for name in lines}
         figures.append(bucket_plot(by, metric, buckets, values))
-    return Chapter(title, f"How well {found.queries:,} held-out queries find {positives}.", figures)
+    return Chapter(title, f"How well {found.queries:,} held-out queries find {goal}.", figures)
 
 
 def _signal_bars(found: Validation) -> Bars:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from cclp_spark.lists.names import title_of
-from cclp_spark.lists.quality import Validation
-from cclp_spark.report.verdicts import FEW_QUERIES
+from cclp_spark.lists.names import Validation, title_of
+from cclp_spark.report.page import FEW_QUERIES
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
 

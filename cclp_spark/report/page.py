@@ -46,3 +46,17 @@ class Page:
         script = loader.get_source(templates, "explorer.js")[0] if explores else ""
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         return templates.get_template("page.html").render(page=self, script=script, digest=digest)
+
+
+FEW_QUERIES = 30
+
+
+def compare(model: str, rival: str, gain: tuple[float, float], queries: int, figures: str) -> Verdict:
+    """`gain` is the interval of the model's lead. Only a lead that is clear of zero counts."""
+    if queries < FEW_QUERIES:
+        figures += " So few queries say little."
+    if queries > 1 and gain[0] > 0:
+        return Verdict("better", f"{model} beats {rival}.", figures)
+    if queries > 1 and gain[1] < 0:
+        return Verdict("worse", f"{model} does worse than {rival}.", figures)
+    return Verdict("level", f"{model} is not clearly better or worse than {rival}.", figures)

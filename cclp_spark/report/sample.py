@@ -15,11 +15,12 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.kernels.arrays import Pairs, positions
-from cclp_spark.lists.names import RELATED, folder_of
+from cclp_spark.lists.names import folder_of
+from cclp_spark.runs.stored import StoredRun
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks
-from cclp_spark.store.parts import GraphStore, StoreHandle
 from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.tables import GraphStore, StoreHandle
 
 MOST_ITEMS, MOST_ENTRIES = 320, 10_000
 LIST_LENGTH, PICTURED, LONGEST_TEXT = 10, 16, 120
@@ -49,19 +50,19 @@ class ItemSample:
 
 
 def sample_of(
-    spark: SparkSession, store: GraphStore, names: Sequence[str], run: Location, previous: Location | None
+    spark: SparkSession, store: GraphStore, names: Sequence[str], run: Location, previous: StoredRun | None
 ) -> ItemSample:
-    """`run` and `previous` are the folders of runs whose tables are written."""
+    """`run` is the folder of a run whose tables are written. The first of `names` is compared with `previous`."""
     size, handle = max(min(MOST_ITEMS, MOST_ENTRIES // (LIST_LENGTH * len(names))), 4), store.ship(spark)
     tables = {name: _table(spark, run / folder_of(name)) for name in names}
     moved = []
-    if previous:
-        tables[_BEFORE] = _table(spark, previous / RELATED)
-        moved = _moved_most(tables[RELATED], tables[_BEFORE], store, size // 4)
+    if previous and names[0] in previous.lists:
+        tables[_BEFORE] = _table(spark, previous.lists[names[0]])
+        moved = _moved_most(tables[names[0]], tables[_BEFORE], store, size // 4)
     groups = run_tasks(spark, partial(_choose, size, moved), [handle])[0]
     chosen = sorted(set().union(*groups.values()))
     entries = _entries(tables, chosen)
-    related = {item: [candidate for candidate, _ in entries.get((RELATED, item), [])] for item in chosen}
+    related = {item: [candidate for candidate, _ in entries.get((names[0], item), [])] for item in chosen}
     listed = {candidate for own in entries.values() for candidate, _ in own}
     surroundings, titles = run_tasks(spark, partial(_describe, related, listed), [handle])[0]
     before = {item: [candidate for candidate, _ in own] for (name, item), own in entries.items() if name == _BEFORE}

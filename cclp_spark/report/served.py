@@ -6,9 +6,8 @@ from typing import Any
 
 from cclp_spark.evaluation.names import SERVED_METHODS
 from cclp_spark.lists.names import title_of
-from cclp_spark.report import verdicts
 from cclp_spark.report.figures import Bar, Bars, TableFigure
-from cclp_spark.report.page import Chapter, Verdict
+from cclp_spark.report.page import Chapter, Verdict, compare
 
 Json = dict[str, Any]
 
@@ -61,7 +60,7 @@ def verdict(test: Json, top_k: int) -> Verdict:
     own, other = (test["methods"][name]["hit_rate"]["mean"] for name in ("default", peer))
     figures = f"Over {test['steps']:,} held-out steps, hit rate@{top_k} is {own:.3f} against {other:.3f}."
     rival = f"the best tuned peer ({SERVED_METHODS[peer]})"
-    return verdicts.compare("The served list", rival, (lead["low"], lead["high"]), test["queries"], figures)
+    return compare("The served list", rival, (lead["low"], lead["high"]), test["queries"], figures)
 
 
 def _interval(figure: Json) -> str:

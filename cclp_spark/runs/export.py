@@ -32,9 +32,7 @@ def export_lists(run: StoredRun, table: str, target: Location) -> int:
         raise InputError(f"{target.shown} cannot be exported to.", "Name a file that ends in .csv or .jsonl.")
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
-    if table not in run.lists:
-        raise InputError(f"The run has no list called {table}.", f"Its lists are {', '.join(run.lists)}.")
-    details = [name for name in pq.read_schema(_files(run.lists[table])[0]).names if name not in _KEYS]
+    details = [name for name in pq.read_schema(_files(run.list_folder(table))[0]).names if name not in _KEYS]
     names = ("item", "title", "rank", "candidate", "candidate_title", *details)
     with tempfile.TemporaryDirectory(prefix=".cclp-export-", dir=path.parent if path else None) as scratch:
         draft = Path(scratch, "lists")

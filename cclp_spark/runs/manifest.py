@@ -6,8 +6,7 @@ from enum import StrEnum
 from typing import Any, Literal
 
 from cclp_spark.common.section import Entry
-from cclp_spark.lists.names import LINKS, RELATED
-from cclp_spark.lists.quality import Validation
+from cclp_spark.lists.names import LINKS, RELATED, Validation
 
 
 class InputCounts(Entry):
@@ -33,6 +32,11 @@ class CoclusterCounts(Entry):
 
 class CandidateCounts(Entry):
     recall: float | None = None
+
+
+class LongLists(Entry):
+    length: int = 0
+    """0 where they were kept in an earlier layout."""
 
 
 class OutputCounts(Entry):
@@ -107,6 +111,7 @@ class Manifest(Entry):
     graph: GraphCounts
     coclustering: CoclusterCounts = CoclusterCounts()
     candidates: CandidateCounts = CandidateCounts()
+    long_lists: LongLists = LongLists()
     validation: Validation | None = None
     related_validation: Validation | None = None
     lists: dict[str, ListEntry] = {}
@@ -127,7 +132,11 @@ class Manifest(Entry):
     def validations(self) -> dict[str, Validation | None]:
         """By name, for every list of the run."""
         others = {name: entry.validation for name, entry in self.lists.items()}
-        return {LINKS: self.validation, RELATED: self.related_validation} | others
+        every, chosen = (
+            {LINKS: self.validation, RELATED: self.related_validation} | others,
+            self.settings.get("lists", {}),
+        )
+        return {name: found for name, found in every.items() if chosen.get(name, {}).get("enabled", True)}
 
     @property
     def served_first(self) -> dict[str, Validation | None]:

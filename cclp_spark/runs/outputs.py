@@ -4,49 +4,51 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.names import LINKS, folder_of
-from cclp_spark.lists.prediction import Ranked
-from cclp_spark.lists.spec import ListSpec
-from cclp_spark.ranking.model import MODEL, Models, models_to_json
 from cclp_spark.runs.retention import is_own_name
-from cclp_spark.runs.stored import KEPT, STATE, VARIANTS
+from cclp_spark.runs.stored import KEPT, STATE, VARIANTS, StoredRun
 from cclp_spark.spark.stages import Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import GraphStore
-from cclp_spark.store.state import known_links, save_state
+from cclp_spark.spark.tasks import sql_settings, together
+from cclp_spark.store.state import known_links, state_writes
+from cclp_spark.store.tables import GraphStore
 
 _COUNTS = ("rows", "lists", "faulty", "new")
 
 
 def write_tables(
-    spark: SparkSession, folder: Location, store: GraphStore, models: Models, ranked: Ranked, variants: DataFrame | None
+    spark: SparkSession,
+    folder: Location,
+    store: GraphStore,
+    long_lists: Location,
+    lists: dict[str, DataFrame],
+    variants: DataFrame | None,
 ) -> None:
-    ranked.kept.write.parquet(str(folder / KEPT))
-    if variants is not None:
-        variants.write.parquet(str(folder / VARIANTS))
-    for name, table in ranked.tables.items():
-        table.write.parquet(str(folder / folder_of(name)))
-    known_links(spark, store).write.parquet(str(folder / "graph"))
-    save_state(spark, store, folder / STATE)
-    (folder / MODEL).write_json(models_to_json(models))
+    tables = {folder_of(name): table for name, table in lists.items()} | {"graph": known_links(spark, store)}
+    tables |= {KEPT: spark.read.parquet(str(long_lists))} | ({} if variants is None else {VARIANTS: variants})
+    writes = [partial(table.write.parquet, str(folder / name)) for name, table in tables.items()]
+    with sql_settings(spark, {"spark.sql.adaptive.enabled": "false"}):
+        together(spark, *writes, *state_writes(spark, store, folder / STATE))
 
 
 def check_tables(
-    spark: SparkSession, folder: Location, lists: Sequence[ListSpec], statistics: Statistics, previous: Location | None
+    spark: SparkSession, folder: Location, lists: Sequence[ListSpec], statistics: Statistics, previous: StoredRun | None
 ) -> dict[str, Any]:
     """Read a run's tables back in one query, and hold them to what the stages found.
 
     Returns the manifest's `outputs`. `new_links` counts the entries of `links` that the previous run's lacked.
     """
-    tables = _graph(spark, folder)
+    tables, before = _graph(spark, folder), previous.lists.get(LINKS) if previous else None
     for spec in lists:
-        tables = tables.unionByName(_list(spark, folder, spec, previous if spec.name == LINKS else None))
+        tables = tables.unionByName(_list(spark, folder, spec, before if spec.name == LINKS else None))
     sums = [F.count_if(F.col(name)).alias(name) for name in _COUNTS]
     found = dict.fromkeys(["graph", *(spec.name for spec in lists)], dict.fromkeys(_COUNTS, 0))
     found |= {row["table"]: row.asDict() for row in tables.groupBy("table").agg(*sums).collect()}
@@ -60,8 +62,10 @@ def check_tables(
     for what, (count, expected) in expectations.items():
         if count != expected:
             raise OSError(f"The output in {folder.shown} failed its check. {what}: {count:,}, not {expected:,}")
-    counts = {name: row["rows"] for name, row in found.items()}
-    return counts | {"items_with_links": found[LINKS]["lists"], "new_links": found[LINKS]["new"] if previous else None}
+    counts: dict[str, Any] = {name: row["rows"] for name, row in found.items()}
+    if LINKS in found:
+        counts |= {"items_with_links": found[LINKS]["lists"], "new_links": found[LINKS]["new"] if before else None}
+    return counts
 
 
 def check_replaceable(spark: SparkSession, target: Location, columns: list[str]) -> None:
@@ -78,11 +82,9 @@ def _list(spark: SparkSession, folder: Location, spec: ListSpec, previous: Locat
     name = folder_of(spec.name)
     rows = spark.read.schema("item string, candidate string, rank int, score double").parquet(str(folder / name))
     if previous:
-        before = spark.read.schema("item string, candidate string").parquet(str(previous / name))
+        before = spark.read.schema("item string, candidate string").parquet(str(previous))
         rows = rows.join(before.withColumn("old", F.lit(True)), ["item", "candidate"], "left")
-    is_sound = F.col("item") != F.col("candidate")
-    if "score" in spec.columns:
-        is_sound &= F.abs("score") <= sys.float_info.max
+    is_sound = (F.col("item") != F.col("candidate")) & (F.abs("score") <= sys.float_info.max)
     return _flags(rows, spec.name, is_sound, first=F.col("rank") == 1, new=F.isnull("old") if previous else False)
 
 

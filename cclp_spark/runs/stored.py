@@ -15,8 +15,8 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.lists.names import LINKS, folder_of
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import GraphStore
 from cclp_spark.store.state import open_state
+from cclp_spark.store.tables import GraphStore
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -98,9 +98,9 @@ class StoredRun:
     def models(self) -> Models:
         from cclp_spark.ranking.model import MODEL, models_from_json  # slow to import
 
-        return models_from_json((self.folder / MODEL).read_json())
+        return models_from_json((self.folder / MODEL).read_json(), self.store.dimensions.kinds)
 
-    @property
+    @cached_property
     def store(self) -> GraphStore:
         return open_state(self.folder / STATE)
 
@@ -108,6 +108,11 @@ class StoredRun:
     def lists(self) -> dict[str, Location]:
         """The folder of each list's table."""
         return {name: self.folder / folder_of(name) for name in self.manifest.validations}
+
+    def list_folder(self, name: str) -> Location:
+        if name not in self.lists:
+            raise InputError(f"The run has no list called {name}.", f"Its lists are {', '.join(self.lists)}.")
+        return self.lists[name]
 
     def variants(self, spark: SparkSession) -> DataFrame | None:
         """item, parent"""

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cclp_spark.kernels import content
-from cclp_spark.signals.block import Batch, Block, Columns, ends
-from cclp_spark.store.features import FeatureArrays
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends, with_features
+from cclp_spark.store.features import PROFILES, FeatureArrays
+from cclp_spark.store.parts import GRAPH, ArrayPart
 from cclp_spark.store.unpacking import sharded
 
 BEST_MATCHES = 5
@@ -31,7 +32,7 @@ def usual_best(nodes: slice, pool: np.ndarray, cosines_of: Callable[[slice], np.
 
 def compute(batch: Batch) -> Columns:
     snapshot, features = batch.snapshot, batch.snapshot.store.features
-    sample = snapshot.bounds.neighbour_sample
+    sample = batch.bounds.neighbour_sample
     cosines = content.profile_cosines(snapshot.graph, features.profiles, features.width, batch.pairs, sample)
     usual = usual_content(features)
     cosine = cosines[:, content.COSINE]
@@ -57,7 +58,8 @@ def usual_content(features: FeatureArrays, nodes: slice) -> np.ndarray:
     return usual_best(nodes, pool, lambda rows: (features.profiles_of(rows) @ others).toarray())
 
 
-BLOCK = Block(
+USUAL_CONTENT = ArrayPart("usual content", (PROFILES,), function=usual_content, of_features=True)
+CONTENT = SignalGroup(
     "content",
     (
         "content",
@@ -71,5 +73,6 @@ BLOCK = Block(
         "close_candidate_neighbours",
     ),
     compute,
-    applies=lambda dimensions: dimensions.has_features,
+    (GRAPH, USUAL_CONTENT),
+    with_features,
 )

@@ -1,4 +1,4 @@
-"""Walks that content steers: along links weighed by their ends' likeness, and onward from the query's lookalikes."""
+"""Walks that content steers: along links weighed by their ends' likeness, and on from the query's lookalikes."""
 
 from __future__ import annotations
 
@@ -8,12 +8,16 @@ import numpy as np
 
 from cclp_spark.kernels.arrays import Pairs, SparseRows
 from cclp_spark.kernels.content import sparse_dots
-from cclp_spark.kernels.rows import as_shares, step_onward
-from cclp_spark.kernels.sparse import entries_of, sampled_entries
-from cclp_spark.signals.block import Batch, Block, Columns, ends
-from cclp_spark.signals.borrowed import lookalikes
+from cclp_spark.kernels.rows import as_shares, next_step
+from cclp_spark.kernels.sparse import rows_at, sampled_entries
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends, with_features
+from cclp_spark.signals.indirect import lookalikes
+from cclp_spark.signals.searching import MOST_ALIKE
 from cclp_spark.signals.steps import FLOOR, LONGEST_ROW
-from cclp_spark.store.snapshot import Snapshot, per_batch
+from cclp_spark.store.features import PROFILES
+from cclp_spark.store.parts import GRAPH, ArrayPart
+from cclp_spark.store.queries import Queries, per_batch
+from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import sharded
 
 LEAST_WEIGHT = 0.05
@@ -42,32 +46,34 @@ def content_steps(snapshot: Snapshot, nodes: slice) -> Steps:
 
 
 @per_batch
-def _walks(snapshot: Snapshot) -> dict[str, SparseRows]:
-    steps, alike, width = SparseRows(*content_steps(snapshot)[:3]), lookalikes(snapshot), snapshot.bounds.per_source
-    offsets, entries = entries_of(steps.indptr, snapshot.queries)
-    walk, found = SparseRows(offsets, steps.indices[entries], steps.values[entries].astype(np.float32)), {}
+def _walks(snapshot: Snapshot, queries: Queries) -> dict[str, SparseRows]:
+    steps, alike = SparseRows(*content_steps(snapshot)[:3]), lookalikes(snapshot, queries)
+    bounds, walk, found = snapshot.bounds(queries.tier), rows_at(steps, queries.ids), {}
+    walk = walk._replace(values=walk.values.astype(np.float32))
     for name in ("content_walk_2", "content_walk_3"):
-        found[name] = walk = step_onward(walk, width, steps, snapshot.bounds.hub_sample)[0]
+        found[name] = walk = next_step(walk, bounds.per_source, steps, bounds.hub_sample)[0]
     walk = as_shares(alike._replace(values=alike.values**3))
     for name in ("lookalike_walk_1", "lookalike_walk_2"):
-        found[name] = walk = step_onward(walk, width, steps, snapshot.bounds.hub_sample)[0]
+        found[name] = walk = next_step(walk, bounds.per_source, steps, bounds.hub_sample)[0]
     return found
 
 
 def compute(batch: Batch) -> Columns:
-    steps = content_steps(batch.snapshot)
-    columns = {name: np.log1p(batch.values_in(rows) / FLOOR) for name, rows in _walks(batch.snapshot).items()}
+    steps, walks = content_steps(batch.snapshot), _walks(batch.snapshot, batch.queries)
+    columns = {name: np.log1p(batch.values_in(rows) / FLOOR) for name, rows in walks.items()}
     return (
         columns | batch.at_ends("neighbour_likeness", steps.likeness) | batch.at_ends("neighbour_degree", steps.degree)
     )
 
 
-BLOCK = Block(
+CONTENT_STEPS = ArrayPart("content steps", (GRAPH, PROFILES), function=content_steps)
+CONTENT_WALKS = SignalGroup(
     "content_walks",
     (
         *("content_walk_2", "content_walk_3", "lookalike_walk_1", "lookalike_walk_2"),
         *(*ends("neighbour_likeness"), *ends("neighbour_degree")),
     ),
     compute,
-    lambda dimensions: dimensions.has_features,
+    (CONTENT_STEPS, MOST_ALIKE),
+    with_features,
 )

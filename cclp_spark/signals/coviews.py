@@ -1,14 +1,15 @@
-"""Common users that have not, or not yet, made a link."""
+"""Users: those that two items share without yet making a link, and how many each has, in all and of late."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, positions
+from cclp_spark.kernels.coviews import STRENGTHS, strengths
 from cclp_spark.kernels.partners import NEARBY_UNIT
-from cclp_spark.kernels.strengths import STRENGTHS, strengths
-from cclp_spark.signals.block import Batch, Block, Columns, ends
-from cclp_spark.store.partners import QUEUE, all_partners, query_partners, queued, strength_of
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends
+from cclp_spark.store.partners import QUEUE, all_partners, query_partners, strength_of
+from cclp_spark.store.parts import HISTORIES, RUNNERS_UP
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import mapped
 
@@ -33,8 +34,8 @@ def against(strength: np.ndarray, cutoff: np.ndarray) -> np.ndarray:
 
 def compute(batch: Batch) -> Columns:
     snapshot, left, right, least = batch.snapshot, batch.left, batch.right, batch.snapshot.dimensions.min_coviews
-    partners = query_partners(snapshot)
-    coviews, earlier, nearby, *soon = _values_at(partners, batch.places_in(partners.indptr, partners.indices))
+    partners = query_partners(snapshot, batch.queries)
+    coviews, earlier, nearby, soon = _values_at(partners, batch.places_in(partners.indptr, partners.indices))
     at_item, at_candidate = snapshot.viewers[left, -1] + 1, snapshot.viewers[right, -1] + 1
     cutoff = np.minimum(snapshot.cutoff[left], snapshot.cutoff[right])  # one end's choice is enough
     shortfall = 1 - strength_of(snapshot, left, right, coviews) / np.maximum(cutoff, 1e-12)
@@ -48,7 +49,7 @@ def compute(batch: Batch) -> Columns:
         "closeness": np.log1p(4.0 * nearby / NEARBY_UNIT),
         "cutoff_nearness": -np.log(0.02 + np.clip(shortfall, 0, 1)) * (coviews >= least),
         "cutoff_after_next": against(_next_strength(snapshot, left, right, coviews), cutoff),
-        "cutoff_queue": _how_soon(QUEUE - soon[0]) if soon else _sooner_end(snapshot, batch.pairs),
+        "cutoff_queue": np.log(QUEUE / np.minimum(QUEUE - soon + 1, QUEUE)),
     }
 
 
@@ -60,33 +61,35 @@ def _next_strength(snapshot: Snapshot, left: np.ndarray, right: np.ndarray, covi
     return strengths(kind, more, first, second, float(snapshot.users + least + 1))
 
 
-def _how_soon(places: np.ndarray) -> np.ndarray:
-    """That an item would choose its runner-up: highest for the first, 0 beyond `QUEUE`."""
-    return np.log(QUEUE / np.minimum(places + 1, QUEUE))
-
-
-def _sooner_end(snapshot: Snapshot, pairs: Pairs) -> np.ndarray:
-    """A small store's entries hold no places, since it has the rows of both ends at hand."""
-    rows, soon = Graph(*all_partners(snapshot)[:2]), _queues(snapshot)
-    return np.maximum(soon[positions(rows, pairs)], soon[positions(rows, Pairs.of(pairs.candidates, pairs.left))])
-
-
-@mapped
-def _queues(snapshot: Snapshot) -> np.ndarray:
-    """For each entry of `all_partners`. The last value, 0, answers position -1."""
-    indptr, indices, values = all_partners(snapshot)
-    rows, places = queued(snapshot, Pairs(np.arange(len(indptr) - 1, dtype=np.int32), indptr, indices), values[:, 0])
-    soon = np.zeros(len(indices) + 1, np.float32)
-    soon[rows] = _how_soon(places)
-    return soon
-
-
-BLOCK = Block(
+COVIEWS = SignalGroup(
     "coviews",
     (
         *("coviews", "coviews_growth", "coviews_missing", "coviews_cosine", *ends("share"), "closeness"),
         *("cutoff_nearness", "cutoff_after_next", "cutoff_queue"),
     ),
     compute,
-    applies=lambda dimensions: dimensions.has_ratings,
+    (RUNNERS_UP,),
+    HISTORIES.applies,
+)
+
+
+SPANS = {"users_lately": 0, "users_recently": 1, "users_this_period": 2, "users": 3}  # columns of `Snapshot.viewers`
+
+
+def _popularity(batch: Batch) -> Columns:
+    logs = _logs(batch.snapshot)
+    return {name: column for span, row in SPANS.items() for name, column in batch.at_ends(span, logs[row]).items()}
+
+
+@mapped
+def _logs(snapshot: Snapshot) -> np.ndarray:
+    return np.log1p(snapshot.viewers.T, dtype=np.float32)
+
+
+POPULARITY = SignalGroup(
+    "popularity",
+    tuple(name for span in SPANS for name in ends(span)),
+    _popularity,
+    (HISTORIES,),
+    HISTORIES.applies,
 )

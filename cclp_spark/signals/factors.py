@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.content import pair_dots
 from cclp_spark.kernels.sparse import LEVELS, as_bytes, entries_of
-from cclp_spark.signals.block import Batch, Block, Columns
-from cclp_spark.store.sequences import onward, statistics
+from cclp_spark.signals.group import Batch, Columns, SignalGroup
+from cclp_spark.store.parts import SEQUENCES, ArrayPart
+from cclp_spark.store.sequences import statistics, summaries
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import mapped, sharded
 
@@ -57,7 +58,7 @@ def _fitted(snapshot: Snapshot) -> Fitted:
 
 
 def _steps_to(snapshot: Snapshot, nodes: np.ndarray, head: np.ndarray) -> sp.csr_array:
-    totals, steps = statistics(snapshot), onward(snapshot)
+    totals, steps = statistics(snapshot), summaries(snapshot)
     offsets, entries = entries_of(steps.indptr, nodes)
     own, other = ((totals[sq.AHEAD, at] + totals[sq.BEHIND, at] + 5) ** -0.25 for at in (nodes, steps.indices[entries]))
     values = steps.both_roots[entries] * np.repeat(own, np.diff(offsets)) * other
@@ -75,4 +76,5 @@ def compute(batch: Batch) -> Columns:
     return {"factors_cosine": cosine, "factors_product": cosine * np.sqrt(lengths[batch.right])}
 
 
-BLOCK = Block("factors", ("factors_cosine", "factors_product"), compute)
+FACTORS = ArrayPart("factors", (SEQUENCES,), function=factors)
+AUDIENCES = SignalGroup("factors", ("factors_cosine", "factors_product"), compute, (FACTORS,))

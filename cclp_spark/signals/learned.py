@@ -9,8 +9,10 @@ import numpy as np
 from cclp_spark.kernels.arrays import uniform
 from cclp_spark.kernels.content import pair_dots, sparse_dots
 from cclp_spark.kernels.sparse import LEVELS, as_bytes, unit_rows
-from cclp_spark.signals.block import Batch, Block, Columns
-from cclp_spark.signals.smoothed import projected
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, with_features
+from cclp_spark.signals.smoothed import PROJECTED, projected
+from cclp_spark.store.features import PROFILES
+from cclp_spark.store.parts import GRAPH, ArrayPart
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import mapped, sharded
 
@@ -89,4 +91,6 @@ def compute(batch: Batch) -> Columns:
     }
 
 
-BLOCK = Block("learned", ("learned_tokens", "learned_directions"), compute, lambda dimensions: dimensions.has_features)
+LENGTHS = ArrayPart("learned lengths", (GRAPH, PROFILES), function=learned_lengths)
+AGREEING = ArrayPart("agreeing", (GRAPH, PROJECTED), function=agreeing)
+LEARNED = SignalGroup("learned", ("learned_tokens", "learned_directions"), compute, (LENGTHS, AGREEING), with_features)

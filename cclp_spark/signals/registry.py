@@ -1,73 +1,53 @@
-"""The list of blocks, and the table of signals that they make for a batch of pairs."""
+"""Every group of signals, and the table of signals that they make for a batch of pairs."""
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.kernels.arrays import Pairs
+from cclp_spark.kernels.arrays import Pairs, SparseRows
 from cclp_spark.signals import (
-    borrowed,
-    communities,
     content,
-    content_walks,
     coviews,
-    degrees,
-    equivalence,
     factors,
+    indirect,
     learned,
     local,
-    paths,
-    popularity,
     sequences,
     smoothed,
     steps,
-    trend,
-    walks,
+    structure,
 )
-from cclp_spark.signals.block import Batch, Block
+from cclp_spark.signals.content_walks import CONTENT_WALKS
+from cclp_spark.signals.group import Batch, SignalGroup
 from cclp_spark.signals.settings import LocalLearningSettings, SignalSettings
+from cclp_spark.store.queries import Queries, by_tier
 from cclp_spark.store.snapshot import Snapshot
 
-LINK_BLOCKS = [
-    paths.BLOCK,
-    local.BLOCK,
-    communities.BLOCK,
-    walks.BLOCK,
-    equivalence.BLOCK,
-    steps.DIRECTED,
-    steps.WEIGHTED,
-    degrees.BLOCK,
-    content.BLOCK,
-    smoothed.BLOCK,
-    learned.BLOCK,
-    content_walks.BLOCK,
-    coviews.BLOCK,
-    popularity.BLOCK,
+LINK_SIGNALS = [
+    *(structure.PATHS, local.LOCAL, structure.COMMUNITIES, structure.WALKS, structure.EQUIVALENCE),
+    *(steps.DIRECTED, steps.WEIGHTED, structure.DEGREES),
+    *(content.CONTENT, smoothed.AREAS, learned.LEARNED, CONTENT_WALKS),
+    *(coviews.COVIEWS, coviews.POPULARITY),
 ]
-SERVED_BLOCKS = [
-    sequences.BLOCK,
-    sequences.BASKET,
-    sequences.KINDS,
-    borrowed.TWO_STEPS,
-    borrowed.LOOKALIKES,
-    learned.BLOCK,
-    factors.BLOCK,
-    trend.BLOCK,
+SERVED_SIGNALS = [
+    *(sequences.STEPS, sequences.BASKET, sequences.KINDS, indirect.TWO_STEPS, indirect.LOOKALIKES),
+    *(learned.LEARNED, factors.AUDIENCES, sequences.TREND),
 ]
 PAPER = ("adamic_adar", "local_learning", "link_surprise", "gap_surprise")
 
 
-def all_blocks() -> list[Block]:
-    return list(dict.fromkeys(LINK_BLOCKS + SERVED_BLOCKS))
+def all_groups() -> list[SignalGroup]:
+    return list(dict.fromkeys(LINK_SIGNALS + SERVED_SIGNALS))
 
 
-def block_of(signal: str) -> Block | None:
-    return next((block for block in all_blocks() if signal in block.signals), None)
+def group_of(signal: str) -> SignalGroup | None:
+    return next((group for group in all_groups() if signal in group.signals), None)
 
 
 @dataclass(frozen=True)
@@ -79,42 +59,43 @@ class SignalSet:
 
     @staticmethod
     def chosen(
-        offered: list[Block], settings: SignalSettings, local_learning: LocalLearningSettings, dimensions: Dimensions
+        offered: Sequence[SignalGroup],
+        settings: SignalSettings,
+        local_learning: LocalLearningSettings,
+        dimensions: Dimensions,
     ) -> SignalSet:
-        offered = LINK_BLOCKS if settings.use == "paper" else offered
-        blocks = [block for block in offered if block.name not in settings.without]
+        offered = LINK_SIGNALS if settings.use == "paper" else offered
+        groups = [group for group in offered if group.name not in settings.without]
         if settings.use == "paper":
-            names = tuple(name for name in PAPER if block_of(name) in blocks)
+            names = tuple(name for name in PAPER if group_of(name) in groups)
         else:
-            names = tuple(name for block in blocks if block.applies(dimensions) for name in block.signals)
+            names = tuple(name for group in groups if group.applies(dimensions) for name in group.signals)
         if not names:
-            raise InputError("signals.without leaves no signal for this data.", "Switch at least one block back on.")
+            raise InputError("signals.without leaves no signal for this data.", "Switch at least one group back on.")
         return SignalSet(names, local_learning)
 
     @property
-    def blocks(self) -> list[Block]:
-        return [block for block in all_blocks() if not set(block.signals).isdisjoint(self.names)]
+    def groups(self) -> list[SignalGroup]:
+        return [group for group in all_groups() if not set(group.signals).isdisjoint(self.names)]
 
-    def compute(self, snapshot: Snapshot, pairs: Pairs, counts: Counter[str] | None = None) -> np.ndarray:
+    def compute(
+        self, snapshot: Snapshot, queries: Queries, pairs: Pairs, counts: Counter[str] | None = None
+    ) -> np.ndarray:
         """[pair, signal], with NaN where a signal is missing. `counts` gains the programs solved, and fallbacks."""
-        if snapshot.rows is None:
-            return self.of_tiers(snapshot.for_nodes(pairs.left), pairs.left, pairs.candidates, counts)
-        batch = Batch(snapshot, pairs, self.local_learning, Counter() if counts is None else counts)
+        batch = Batch(snapshot, queries, pairs, self.local_learning, Counter() if counts is None else counts)
         table = np.empty((len(self.names), len(pairs.candidates)), np.float32)
         is_paper = set(self.names) <= set(PAPER)  # which is run in full at any budget
-        for block in self.blocks:
-            wanted = is_paper or block.affordable(snapshot)
-            for name, column in (block.compute(batch) if wanted else dict.fromkeys(block.signals, np.nan)).items():
+        for group in self.groups:
+            wanted = is_paper or group.affordable(batch)
+            for name, column in (group.compute(batch) if wanted else dict.fromkeys(group.signals, np.nan)).items():
                 for row in (row for row, own in enumerate(self.names) if own == name):
                     table[row] = column
         return np.ascontiguousarray(table.T)
 
-    def of_tiers(
-        self, tiers: list[Snapshot], left: np.ndarray, right: np.ndarray, counts: Counter[str] | None = None
-    ) -> np.ndarray:
-        """As `compute`, for pairs whose queries are spread over these snapshots."""
-        table = np.empty((len(left), len(self.names)), np.float32)
-        for tier in tiers:
-            if (own := np.isin(left, tier.queries)).any():
-                table[own] = self.compute(tier, Pairs.of(left[own], right[own]), counts)
+    def of_pairs(self, snapshot: Snapshot, pairs: Pairs, partners: SparseRows | None = None) -> np.ndarray:
+        """As `compute`, for pairs of any items."""
+        left, table = pairs.left, np.empty((len(pairs.candidates), len(self.names)), np.float32)
+        for queries in by_tier(snapshot, left, partners):
+            own = np.isin(left, queries.ids)
+            table[own] = self.compute(snapshot, queries, Pairs.of(left[own], pairs.candidates[own]))
         return table

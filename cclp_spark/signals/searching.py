@@ -2,34 +2,40 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cclp_spark.kernels.arrays import Graph, SparseRows, offsets_of
 from cclp_spark.kernels.content import best_by_postings, best_in_cluster
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.spectral import centres_of, nearest
-from cclp_spark.signals.smoothed import smoothed
+from cclp_spark.signals.group import with_features
+from cclp_spark.signals.smoothed import SMOOTHED, smoothed
+from cclp_spark.store.features import PROFILES
+from cclp_spark.store.parts import ArrayPart, Part
+from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import OpenStore, Snapshot
 from cclp_spark.store.unpacking import mapped, sharded
 
 MOST_CLUSTERS = 1024
 
 
-def most_alike(snapshot: Snapshot, queries: np.ndarray, width: int) -> np.ndarray:
+def most_alike(snapshot: Snapshot, queries: Queries, width: int) -> np.ndarray:
     """A row of nodes for each query, linked to it or not, padded with -1."""
     search = by_tokens if snapshot.dimensions.has_tokens else by_smoothed_features
     return search(snapshot, snapshot.no_links, queries, width)
 
 
-def by_tokens(snapshot: Snapshot, barred: Graph, queries: np.ndarray, width: int) -> np.ndarray:
-    own, budget = _token_profiles(snapshot.store), snapshot.bounds.postings
-    return best_by_postings(barred, own, _postings(snapshot), tie_breaker(snapshot), queries, budget, width)
+def by_tokens(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -> np.ndarray:
+    own, budget = _token_profiles(snapshot.store), snapshot.bounds(queries.tier).postings
+    return best_by_postings(barred, own, _postings(snapshot), tie_breaker(snapshot), queries.ids, budget, width)
 
 
-def by_smoothed_features(snapshot: Snapshot, barred: Graph, queries: np.ndarray, width: int) -> np.ndarray:
+def by_smoothed_features(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -> np.ndarray:
     """Searches the query's cluster. A small catalogue is one cluster."""
     vectors = smoothed(snapshot, 2).directions
-    return best_in_cluster(barred, vectors, cluster_of(snapshot), _members(snapshot), queries, width)
+    return best_in_cluster(barred, vectors, cluster_of(snapshot), _members(snapshot), queries.ids, width)
 
 
 @mapped
@@ -83,3 +89,7 @@ def _centres(snapshot: Snapshot) -> np.ndarray:
 def _members(snapshot: Snapshot) -> Graph:
     clusters = cluster_of(snapshot)
     return popular_members(snapshot, clusters, clusters.max() + 1, snapshot.dimensions.bounds.cluster_size)
+
+
+CLUSTERS = ArrayPart("clusters", (SMOOTHED[2],), function=cluster_of)
+MOST_ALIKE = Part("most alike", (PROFILES, replace(CLUSTERS, applies=lambda own: not own.has_tokens)), with_features)

@@ -13,16 +13,16 @@ class SignalSettings(Section):
     use: Literal["all", "paper"] = "all"
     """Every signal that the data allows, or the paper's four."""
     without: tuple[str, ...] = ()
-    """Blocks of signals to switch off, by their names in [the method](method.md#signals)."""
+    """Groups of signals to switch off, by their names in [the method](method.md#signals)."""
 
     @field_validator("without")
     @classmethod
-    def _known_blocks(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from cclp_spark.signals.registry import all_blocks  # slow to import, and most runs switch nothing off
+    def _known_groups(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        from cclp_spark.signals.registry import all_groups  # slow to import, and most runs switch nothing off
 
-        known = [block.name for block in all_blocks()]
+        known = [group.name for group in all_groups()]
         if unknown := [name for name in names if name not in known]:
-            raise ValueError(f"there is no block {unknown[0]!r}; the blocks are {', '.join(known)}")
+            raise ValueError(f"there is no signal group {unknown[0]!r}; the groups are {', '.join(known)}")
         return names
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.kernels.content import pair_dots
 from cclp_spark.kernels.sparse import as_bytes, neighbour_sums, unit_of, unit_rows
-from cclp_spark.signals.block import Batch, Block, Columns, ends
 from cclp_spark.signals.content import usual_best, usual_pool
-from cclp_spark.store.features import FeatureArrays
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends, with_features
+from cclp_spark.store.features import PROFILES, FeatureArrays
+from cclp_spark.store.parts import GRAPH, ArrayPart
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import mapped, sharded
 
@@ -89,12 +90,18 @@ def _scale(snapshot: Snapshot) -> np.ndarray:
 
 
 def _stored(dimensions: Dimensions, vectors: np.ndarray) -> np.ndarray:
-    return as_bytes(vectors) if dimensions.large else vectors
+    return as_bytes(vectors) if dimensions.compact else vectors
 
 
-BLOCK = Block(
+PROJECTED = ArrayPart("projected", (PROFILES,), function=projected, of_features=True)
+SMOOTHED = [PROJECTED]  # by the number of hops
+for _hops in range(1, HOPS + 1):
+    SMOOTHED.append(ArrayPart("smoothed", (GRAPH, SMOOTHED[-1]), function=smoothed, numbers=(_hops,)))
+USUAL_SMOOTHED = ArrayPart("usual smoothed", (SMOOTHED[2],), function=usual_smoothed)
+AREAS = SignalGroup(
     "smoothed",
     (*(f"smoothed_{hop}" for hop in range(1, HOPS + 1)), "smoothed_above_usual", *ends("to_smoothed")),
     compute,
-    applies=lambda dimensions: dimensions.has_features,
+    (SMOOTHED[HOPS], USUAL_SMOOTHED),
+    with_features,
 )

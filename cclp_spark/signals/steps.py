@@ -8,10 +8,12 @@ import numpy as np
 
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, offsets_of, positions, uniform
-from cclp_spark.kernels.rows import row_maxima, step_onward
+from cclp_spark.kernels.rows import next_step
 from cclp_spark.kernels.selection import first_of_each
-from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.signals.block import Batch, Block, Columns, ends
+from cclp_spark.kernels.sparse import rows_at
+from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends
+from cclp_spark.store.parts import GRAPH
+from cclp_spark.store.queries import Queries, per_batch
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.unpacking import mapped
 
@@ -26,17 +28,11 @@ def walks_for(dimensions: Dimensions) -> Sequence[str]:
     return DIRECTED_WALKS if dimensions.directed else WEIGHTED_WALKS
 
 
-def walked(snapshot: Snapshot, walk: str) -> SparseRows:
-    """For each of the snapshot's queries, the chance of ending at each item."""
-    if walk not in snapshot.memo:
-        steps = _steps(snapshot, walk[-1])
-        if len(walk) == 1:
-            offsets, entries = entries_of(steps.indptr, snapshot.queries)
-            snapshot.memo[walk] = SparseRows(offsets, steps.indices[entries], steps.values[entries])
-        else:
-            width = 2 * snapshot.bounds.per_source
-            snapshot.memo[walk] = step_onward(walked(snapshot, walk[:-1]), width, steps)[0]
-    return snapshot.memo[walk]
+@per_batch
+def walked(snapshot: Snapshot, queries: Queries, walk: str) -> SparseRows:
+    """For each query, the chance of ending at each item."""
+    steps, width = _steps(snapshot, walk[-1]), 2 * snapshot.bounds(queries.tier).per_source
+    return next_step(walked(snapshot, queries, walk[:-1]), width, steps)[0] if walk[1:] else rows_at(steps, queries.ids)
 
 
 @mapped
@@ -65,12 +61,10 @@ def _totals(snapshot: Snapshot) -> np.ndarray:
 def _chances(batch: Batch, names: dict[str, str]) -> Columns:
     columns = {}
     for walk, name in names.items():
-        rows = walked(batch.snapshot, walk)
+        rows = walked(batch.snapshot, batch.queries, walk)
         chance = batch.values_in(rows)
         columns[name] = np.log1p(chance / FLOOR)
-        columns[f"{name}_of_best"] = np.sqrt(
-            chance / np.maximum(row_maxima(rows.indptr, rows.values)[batch.rows], 1e-30)
-        )
+        columns[f"{name}_of_best"] = np.sqrt(chance / np.maximum(batch.best_in(rows), 1e-30))
     return columns
 
 
@@ -86,7 +80,7 @@ def compute_weighted(batch: Batch) -> Columns:
 
 _DIRECTED = {walk: "_".join("out" if way == "o" else "in" for way in walk) for walk in DIRECTED_WALKS}
 _WEIGHTED = {"oo": "weighted_neighbours", "ooo": "weighted_walk"}
-DIRECTED = Block(
+DIRECTED = SignalGroup(
     "directed",
     (
         *_DIRECTED.values(),
@@ -96,11 +90,13 @@ DIRECTED = Block(
         *ends("returning"),
     ),
     compute_directed,
+    (GRAPH,),
     lambda dimensions: dimensions.directed,
 )
-WEIGHTED = Block(
+WEIGHTED = SignalGroup(
     "weighted",
     (*_WEIGHTED.values(), *(f"{name}_of_best" for name in _WEIGHTED.values()), *ends("weight")),
     compute_weighted,
+    (GRAPH,),
     lambda dimensions: dimensions.weighted and not dimensions.directed,
 )

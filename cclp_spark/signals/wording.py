@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
-from cclp_spark.signals import sequences, steps, walks
+from cclp_spark.signals import sequences, steps, structure
 
 Unit = Callable[[float], str]
 
@@ -101,9 +101,9 @@ _SIGNALS: dict[str, tuple[str, Unit]] = {
     "local_to_other_neighbours": ("LL: distance to other's neighbours", _figure),
     "link_surprise": ("surprise at a link in their co-cluster", _bits),
     "gap_surprise": ("surprise at no link in their co-cluster", _bits),
-    "pagerank": ("personalised PageRank", _chance(walks.FLOOR)),
-    "walk_3": ("chance of meeting in 3 steps", _chance(walks.FLOOR)),
-    "walk_4": ("chance of meeting in 4 steps", _chance(walks.FLOOR)),
+    "pagerank": ("personalised PageRank", _chance(structure.WALK_FLOOR)),
+    "walk_3": ("chance of meeting in 3 steps", _chance(structure.WALK_FLOOR)),
+    "walk_4": ("chance of meeting in 4 steps", _chance(structure.WALK_FLOOR)),
     "weighted_neighbours": ("chance by 2 weighted links", _chance(steps.FLOOR)),
     "weighted_walk": ("chance by 3 weighted links", _chance(steps.FLOOR)),
     "content": ("features alike", _cosine),
@@ -187,7 +187,7 @@ def _wording(signal: str, kinds: Sequence[str]) -> tuple[str, Unit]:
     if found := re.fullmatch(r"kind_(\d)_then_(\d)", signal):
         return f"{kind(found[1])} here, then {kind(found[2])} there", _SHARE
     if found := re.fullmatch(r"(item|candidate)_kind_(\d)", signal):
-        return f"{found[1]}'s lean to {kind(found[2])}", lambda value: _figure(math.exp(value))
+        return f"{found[1]}'s share of {kind(found[2])}", lambda value: _figure(math.exp(value))
     if re.fullmatch(r"(in|out)(_in|_out)*", signal):
         return f"chance by links {signal.replace('_', ', ')}", _chance(steps.FLOOR)
     if found := re.fullmatch(r"(.+)_of_best", signal):

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 Statistics = dict[str, Any]
 """What a stage found, as JSON, keyed by the sections of the manifest that it fills."""
+_WORDS = {"goods": "positives", "near_links": "runners-up"}  # for keys of the manifest that a reader would not know
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Stages:
 
     def _log_end(self, name: str, counts: dict[str, int]) -> None:
         event, seconds = "reused" if name in self.reused else "done", self.seconds[name]
-        listed = ", ".join(f"{key.replace('_', ' ')} {value:,}" for key, value in counts.items() if value)
+        listed = ", ".join(f"{_WORDS.get(key) or key.replace('_', ' ')} {value:,}" for key, value in counts.items() if value)
         fields = {"stage": name, "event": event, "seconds": seconds} | {f"count.{k}": v for k, v in counts.items()}
         log.info("%s: %s in %.1f s%s", name, event, seconds, listed and f" ({listed})", extra=fields)
 

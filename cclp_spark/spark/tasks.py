@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -17,6 +18,11 @@ from cclp_spark.spark.properties import SQL_SEMANTICS
 from cclp_spark.spark.storage import Location
 
 FLAT_REDUCE = 32  # the driver adds up this many answers sooner than a further stage would
+MOST_AT_ONCE = 4
+PLAIN_PLANS = {
+    "spark.sql.adaptive.enabled": "false",  # where tasks are counted out by hand, planning again only costs time
+    "parquet.enable.dictionary": "false",  # packed rows never repeat
+}
 Work = TypeVar("Work")
 Answer = TypeVar("Answer")
 
@@ -66,6 +72,23 @@ def reduce_tasks(
     if is_connect(spark):
         return connect_tasks.reduce_tasks(spark, task, work, add)
     return spark.sparkContext.parallelize(work, len(work)).map(task).treeReduce(add, 1 + (len(work) > FLAT_REDUCE))
+
+
+def together(spark: SparkSession, *calls: Callable[[], Any]) -> list[Any]:
+    """Run independent actions at once, so that one is planned while another runs. None may change SQL settings."""
+    name = None if is_connect(spark) else spark.sparkContext.getLocalProperty("spark.job.description")
+
+    def named(call: Callable[[], Any]) -> Any:
+        with jobs_named(spark, name) if name else nullcontext():
+            return call()
+
+    pool = ThreadPoolExecutor(MOST_AT_ONCE)
+    futures = [pool.submit(named, call) for call in calls]
+    try:
+        wait(futures)  # for all, so that nothing still writes when a failure is cleared up
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return [future.result() for future in futures]
 
 
 @contextmanager

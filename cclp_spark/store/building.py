@@ -1,21 +1,22 @@
-"""The stages that build a graph store, from the catalogue to the co-clusters."""
+"""The stages that build the store: first the catalogue, and then each part that is needed."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from pyspark.sql import SparkSession
 
-from cclp_spark.common.errors import InputError
-from cclp_spark.graph import bounds
+from cclp_spark.graph import dimensions as sizes
 from cclp_spark.graph.catalogue import write_catalogue
 from cclp_spark.graph.coclustering import write_coclusters
-from cclp_spark.graph.coviewing import Ratings, write_coviews
+from cclp_spark.graph.coviews import write_coviews
 from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.graph.edge_lists import hidden_folds, write_links
+from cclp_spark.graph.histories import Histories, write_histories
+from cclp_spark.graph.sequences import write_sequences
 from cclp_spark.graph.settings import StoreSettings
 from cclp_spark.graph.structure import allowed_route, write_structure
 from cclp_spark.graph.timeline import REPLAY
@@ -24,116 +25,147 @@ from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks, write_table
 from cclp_spark.store.capacity import check_room, room_needed
-from cclp_spark.store.parts import GraphStore, Part, StoreHandle
+from cclp_spark.store.parts import COCLUSTERS, GRAPH, HISTORIES, RUNNERS_UP, SEQUENCES, STRUCTURE, Needs, Part
+from cclp_spark.store.shards import with_arrays
+from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
+
+log = logging.getLogger(__name__)
 
 
-def build_store(
-    inputs: Inputs, settings: StoreSettings, stages: Stages, training: bool = True, targets: Sequence[Target] = ()
-) -> GraphStore:
-    """Everything that signals read. Without `training` there is only the present, and no snapshot.
+@dataclass(frozen=True)
+class Builder:
+    inputs: Inputs
+    settings: StoreSettings
+    stages: Stages
 
-    Served lists need sequence counts, which are made if there are ratings and `targets`.
-    """
-    spark = stages.spark
-    route = allowed_route(spark, settings.structure)
-    store = build_graph(inputs, settings, stages, training, targets)
-    paths = stages.statistics["graph"]["paths"]
-    if route == "auto":
-        route = "graphframes" if paths <= settings.structure.path_budget else "kernel"
-    links, handle = store.table(spark, Part.LINKS), store.ship(spark)
-    structure = stages.run("structure", partial(write_structure, links, handle, route, paths))
-    store = store.with_parts(structure.folder, Part.STRUCTURE)
-    if structure.statistics["structure"]["route"] == "graphframes":
-        store = store.with_parts(structure.folder, Part.TWO_HOP)
-    coclusters = stages.run("coclustering", partial(write_coclusters, spark, handle, settings.coclustering))
-    return store.with_parts(coclusters.folder, Part.COMMUNITIES)
-
-
-def build_graph(
-    inputs: Inputs, settings: StoreSettings, stages: Stages, training: bool = True, targets: Sequence[Target] = ()
-) -> GraphStore:
-    """The first two stages: a store of items, links and, with ratings, co-view partners."""
-    catalogue = stages.run("catalogue", partial(write_catalogue, inputs))
-    counts = catalogue.statistics["catalogue"]
-    dimensions = Dimensions(counts["items"], counts["tokens"] > 0, inputs.number_names, settings.seed)
-    dimensions = replace(dimensions, large=counts["items"] > bounds.LARGE_ITEMS)
-    dimensions = replace(
-        dimensions, directed=inputs.directed, weighted=inputs.weighted, active=counts["active"], effort=settings.effort
-    )
-    if inputs.ratings is not None:
-        dimensions = replace(dimensions, strength=settings.graph.strength, min_coviews=settings.graph.min_coviews)
-        kinds = inputs.kinds if targets else ()
-        dimensions = replace(dimensions, kinds=tuple(kinds))
-        dimensions = replace(
-            dimensions, targets=tuple(dict.fromkeys(target.code(dimensions.kinds) for target in targets))
+    def catalogue(self, targets: Sequence[Target] = ()) -> GraphStore:
+        """A store of the items alone. Its dimensions say which signals apply; `targets` are the labels to count."""
+        inputs, settings = self.inputs, self.settings
+        stage = self.stages.run("catalogue", partial(write_catalogue, inputs))
+        counts = stage.statistics["catalogue"]
+        dimensions = Dimensions(
+            counts["items"],
+            counts["tokens"] > 0,
+            inputs.number_names,
+            settings.seed,
+            REPLAY,  # an edge list without times gets others
+            directed=inputs.directed,
+            weighted=inputs.weighted,
+            active=counts["active"],
+            effort=settings.effort,
+            compact=counts["items"] > sizes.LARGE_ITEMS,
         )
-    store = GraphStore(dimensions, {Part.ITEMS: catalogue.folder})
+        if inputs.ratings is not None:
+            kinds = tuple(inputs.kinds) if targets else ()
+            dimensions = replace(
+                dimensions,
+                strength=settings.graph.strength,
+                min_coviews=settings.graph.min_coviews,
+                targets=tuple(dict.fromkeys(target.code(kinds) for target in targets)),
+                kinds=kinds,
+                named_baskets=any(target.basket for target in targets) and "basket" in inputs.ratings.columns,
+            )
+        return GraphStore(dimensions, {StoreTable.ITEMS: stage.folder})
 
-    def write_graph(folder: Location) -> Statistics:
-        statistics = _write_links(inputs, store, settings, counts, training, folder)["graph"]
-        if _has_names(dimensions):
-            write_table(stages.spark.read.parquet(str(catalogue.folder)).drop("numbers"), folder / Part.NAMES)
-        linked = _with_graph(store, folder, statistics)
-        needed = room_needed(
-            linked.dimensions, counts["tokens"], statistics.pop("stored_links"), statistics.get("near_links", 0)
-        )
-        check_room(stages.spark, needed)  # before any of it is shipped
-        statistics |= _census(stages.spark, linked) | {"snapshots": linked.dimensions.snapshots}
-        _require_links(statistics, settings)
-        return {"graph": statistics, "catalogue": counts | {"features": statistics.pop("features")}}
+    def build(self, store: GraphStore, needs: Needs, training: bool = True) -> GraphStore:
+        """Without `training` there is only the present, and no earlier snapshot."""
+        if not training:
+            store = replace(store, dimensions=replace(store.dimensions, training_splits=()))
+        if STRUCTURE in needs:
+            log.debug("The route of the structure is %s", self._route)  # so that a missing jar is told at once
+        check_room(self.stages.spark, room_needed(store.dimensions, self._counts["tokens"]))
+        for part, stage in STAGES.items():
+            store = stage(self, store, needs) if part in needs else store
+        return with_arrays(store, needs, self.stages)
 
-    graph = stages.run("graph", write_graph)
-    return _with_graph(store, graph.folder, graph.statistics["graph"])
+    @cached_property
+    def _route(self) -> str:
+        return allowed_route(self.stages.spark, self.settings.structure)
+
+    @property
+    def _counts(self) -> Statistics:
+        return self.stages.statistics["catalogue"]
+
+    def _histories(self, store: GraphStore, _: Needs) -> GraphStore:
+        limit, rows = self.settings.graph.max_items_per_user, self._counts["events"]
+        write = partial(write_histories, self.inputs, rows, store.items, store.dimensions, limit)
+        stage = self.stages.run("histories", write)
+        dimensions = replace(store.dimensions, in_time_order=stage.statistics["histories"]["in_time_order"])
+        return replace(store, dimensions=dimensions).with_tables(stage.folder, StoreTable.HISTORIES, StoreTable.VIEWERS)
+
+    def _graph(self, store: GraphStore, needs: Needs) -> GraphStore:
+        spark, tables = self.stages.spark, [StoreTable.LINKS]
+        tables += [StoreTable.PARTNERS, StoreTable.CUTOFFS] * (RUNNERS_UP in needs)
+        tables += [StoreTable.ARCS] * (store.dimensions.directed or store.dimensions.weighted)
+        # With a copy of the items that lacks their numbers, an executor can delete the whole table once it has those.
+        tables += [StoreTable.NAMES] * bool(store.dimensions.number_names)
+
+        def linked(folder: Location, found: Statistics) -> GraphStore:
+            splits = tuple((snapshot, later) for snapshot, later in found["lessons"])
+            dimensions = replace(store.dimensions, training_splits=splits, in_time_order=found["in_time_order"])
+            return replace(store, dimensions=dimensions).with_tables(folder, *tables)
+
+        def write(folder: Location) -> Statistics:
+            found = self._links(store, needs, folder)
+            if StoreTable.NAMES in tables:
+                write_table(spark.read.parquet(str(store.items.folder)).drop("numbers"), folder / StoreTable.NAMES)
+            own = linked(folder, found)
+            check_room(spark, room_needed(own.dimensions, self._counts["tokens"], found.pop("stored_links")))
+            counts = run_tasks(spark, partial(_census, own.ship(spark)), range(own.dimensions.snapshots))
+            found |= counts[0] | {"paths": sum(each["paths"] for each in counts), "snapshots": len(counts)}
+            return {"catalogue": self._counts | {"features": found.pop("features")}, "graph": found}
+
+        stage = self.stages.run("graph", write)
+        return linked(stage.folder, stage.statistics["graph"])
+
+    def _links(self, store: GraphStore, needs: Needs, folder: Location) -> Statistics:
+        dimensions, settings = store.dimensions, self.settings.graph
+        if self.inputs.edges is not None:
+            folds = (settings.snapshots or hidden_folds(self._counts["events"] // 2)) * bool(dimensions.training_splits)
+            return write_links(self.inputs.edges, self.inputs.timed, store.items, dimensions, folds, folder)
+        found = write_coviews(self._read_histories(store), dimensions, settings, needs.get(RUNNERS_UP, 0), folder)
+        return found | self.stages.statistics["histories"] | {"lessons": dimensions.training_splits}
+
+    def _sequences(self, store: GraphStore, _: Needs) -> GraphStore:
+        def write(folder: Location) -> Statistics:
+            limit = self.settings.graph.max_items_per_user
+            return write_sequences(self._read_histories(store), store.dimensions, self.inputs.kinds, limit, folder)
+
+        earlier = [StoreTable.EARLIER_NEXT_STEPS] * bool(store.dimensions.training_splits)
+        folder = self.stages.run("sequences", write).folder
+        return store.with_tables(folder, StoreTable.SEQUENCES, StoreTable.NEXT_STEPS, *earlier)
+
+    def _structure(self, store: GraphStore, _: Needs) -> GraphStore:
+        spark, settings, paths = self.stages.spark, self.settings.structure, self.stages.statistics["graph"]["paths"]
+        if (route := self._route) == "auto":
+            route = "graphframes" if 0 < paths <= settings.path_budget else "kernel"
+        links = store.table(spark, StoreTable.LINKS)
+        stage = self.stages.run("structure", partial(write_structure, links, store.ship(spark), route, paths))
+        two_hop = [StoreTable.TWO_HOP] * (stage.statistics["structure"]["route"] == "graphframes")
+        return store.with_tables(stage.folder, StoreTable.STRUCTURE, *two_hop)
+
+    def _coclusters(self, store: GraphStore, _: Needs) -> GraphStore:
+        spark = self.stages.spark
+        write = partial(write_coclusters, spark, store.ship(spark), self.settings.coclustering)
+        return store.with_tables(self.stages.run("coclustering", write).folder, StoreTable.COMMUNITIES)
+
+    def _read_histories(self, store: GraphStore) -> Histories:
+        return Histories.read(self.stages.spark, store.tables[StoreTable.HISTORIES], store.tables[StoreTable.VIEWERS])
 
 
-def _write_links(
-    inputs: Inputs, store: GraphStore, settings: StoreSettings, counts: Statistics, training: bool, folder: Location
-) -> Statistics:
-    if inputs.ratings is not None:
-        expected = replace(store.dimensions, training_splits=REPLAY if training else ())
-        check_room(inputs.ratings.sparkSession, room_needed(expected, counts["tokens"]))
-        ratings = Ratings(inputs.ratings, counts["events"], inputs.timed, inputs.kinds)
-        return write_coviews(ratings, store.items, expected, settings.graph, folder)
-    assert inputs.edges is not None
-    folds = settings.graph.snapshots or hidden_folds(counts["events"] // 2)
-    return write_links(inputs.edges, inputs.timed, store.items, store.dimensions, folds if training else 0, folder)
+STAGES: dict[Part, Callable[[Builder, GraphStore, Needs], GraphStore]] = {
+    HISTORIES: Builder._histories,
+    GRAPH: Builder._graph,
+    SEQUENCES: Builder._sequences,
+    STRUCTURE: Builder._structure,
+    COCLUSTERS: Builder._coclusters,
+}
 
 
-def _with_graph(store: GraphStore, folder: Location, statistics: Statistics) -> GraphStore:
-    training_splits = tuple((snapshot, later) for snapshot, later in statistics["lessons"])
-    dimensions = replace(store.dimensions, training_splits=training_splits, in_time_order=statistics["in_time_order"])
-    parts = [Part.LINKS, *[Part.PARTNERS, Part.VIEWERS] * dimensions.has_ratings]
-    parts += [Part.CUTOFFS] * (dimensions.large and dimensions.has_ratings) + [Part.NAMES] * _has_names(dimensions)
-    parts += [Part.SEQUENCES, Part.ONWARD] * bool(dimensions.targets)
-    parts += [Part.EARLIER_ONWARD] * dimensions.has_earlier_onward
-    parts += [Part.ARCS] * (dimensions.directed or dimensions.weighted)
-    return replace(store, dimensions=dimensions).with_parts(folder, *parts)
-
-
-def _has_names(dimensions: Dimensions) -> bool:
-    """With a copy of the items that lacks their numbers, an executor can delete the whole table once it has those."""
-    return dimensions.large and bool(dimensions.number_names)
-
-
-def _census(spark: SparkSession, store: GraphStore) -> dict[str, int]:
-    """The links, linked items and features now, and the two-step paths over all snapshots."""
-    counts = run_tasks(spark, partial(_count_snapshot, store.ship(spark)), range(store.dimensions.snapshots))
-    return counts[0] | {"paths": sum(snapshot["paths"] for snapshot in counts)}
-
-
-def _count_snapshot(handle: StoreHandle, number: int) -> dict[str, int]:
+def _census(handle: StoreHandle, number: int) -> dict[str, int]:
+    """A snapshot's links, linked items and two-step paths, and the features."""
     store = handle.open()
-    degree = np.diff(store.snapshot(number).graph.indptr)
+    degree = store.snapshot(number).degree
     links = len(store.snapshot(number).known.indices) // (1 if store.dimensions.directed else 2)
     counts = {"links": links, "linked_items": int(np.count_nonzero(degree)), "paths": int(degree @ degree)}
     return counts | {"features": 0 if number else store.features.width}
-
-
-def _require_links(statistics: Statistics, settings: StoreSettings) -> None:
-    if statistics["links"]:
-        return
-    least = settings.graph.min_coviews
-    raise InputError(
-        f"No two items have {least} or more users in common, so the graph has no links.",
-        "Lower --min-coviews, or give more ratings." if least > 1 else "Check that the user column holds user ids.",
-    )

@@ -14,12 +14,10 @@ from cclp_spark.spark.shipping import scratch_folder
 from cclp_spark.spark.tasks import parallelism, run_tasks
 
 NOT_WORTH_ASKING = GIB // 2
-PARTNER_DISK_BYTES = 2 * 16 + 8  # unpacked at both ends, and shipped
 ITEM_BYTES, SEQUENCE_BYTES = 170, 260
 LINK_BYTES = 2 * 4 + 2 * 6  # at both ends, as a link and as a step of a walk
 TOKEN_BYTES = 4 + 8 + 8  # its number, its weight in the profile, and shipped
 SMOOTHED_COPIES = 4
-UNPACKING_PARTNER_BYTES = 16 + 2 * 8 + 2 * 16  # as stored, and at both ends before and after sorting
 UNPACKING_LINK_BYTES = 2 * 2 * 4
 SHRINK = "shrink the graph: raise --min-coviews, lower --max-neighbours, or drop rarely seen items."
 
@@ -31,15 +29,14 @@ class Room(NamedTuple):
     memory: int
 
 
-def room_needed(dimensions: Dimensions, tokens: int, links: int = 0, partners: int = 0) -> Room:
-    """About what the store takes on disk, shipped and unpacked, and what unpacking its largest part takes."""
-    items, large = dimensions.items, dimensions.large
-    smoothed = SMOOTHED_COPIES * (1 if large else 4) * dimensions.bounds.feature_dimensions * dimensions.has_features
-    per_item, partners = ITEM_BYTES + SEQUENCE_BYTES * bool(dimensions.targets) + smoothed, 0 if large else partners
-    per_snapshot = items * per_item + links * LINK_BYTES + partners * PARTNER_DISK_BYTES + 8 * tokens
-    once = links * LINK_BYTES + tokens * TOKEN_BYTES + items * len(dimensions.number_names) * (12 if large else 20)
-    unpacking = max(partners * UNPACKING_PARTNER_BYTES, links * UNPACKING_LINK_BYTES)
-    return Room(dimensions.snapshots * per_snapshot + once, unpacking)
+def room_needed(dimensions: Dimensions, tokens: int, links: int = 0) -> Room:
+    """About what the store takes on disk, shipped and unpacked, and what unpacking its links takes."""
+    items, number_bytes = dimensions.items, 1 if dimensions.compact else 4
+    smoothed = SMOOTHED_COPIES * number_bytes * dimensions.bounds.feature_dimensions * dimensions.has_features
+    per_item = ITEM_BYTES + SEQUENCE_BYTES * bool(dimensions.targets) + smoothed
+    per_snapshot = items * per_item + links * LINK_BYTES + 8 * tokens
+    once = links * LINK_BYTES + tokens * TOKEN_BYTES + items * len(dimensions.number_names) * 12
+    return Room(dimensions.snapshots * per_snapshot + once, links * UNPACKING_LINK_BYTES)
 
 
 def check_room(spark: SparkSession, needed: Room) -> None:

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy.sparse as sp
 
-from cclp_spark.graph.bounds import FULL_EFFORT_ITEMS
-from cclp_spark.graph.dimensions import Dimensions
+from cclp_spark.graph.dimensions import FULL_EFFORT_ITEMS, Dimensions
 from cclp_spark.kernels.arrays import Graph, SparseRows, lowest, offsets_of, uniform
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.store.parts import Part
+from cclp_spark.store.parts import ArrayPart
+from cclp_spark.store.tables import StoreTable
 from cclp_spark.store.unpacking import Unpacker, in_node_order, mapped, sharded
 
 
@@ -105,7 +105,7 @@ class FeatureArrays:
         indptr, indices, values = self._joined(nodes, self.rarity, centred)
         owners = np.repeat(np.arange(len(centred)), np.diff(indptr))
         lengths = np.sqrt(np.bincount(owners, values.astype(np.float64) ** 2))
-        indices = indices.astype(np.min_scalar_type(self.width)) if self.dimensions.large else indices
+        indices = indices.astype(np.min_scalar_type(self.width)) if self.dimensions.compact else indices
         return SparseRows(indptr, indices, (values / np.maximum(lengths[owners], 1e-30)).astype(np.float32))
 
     @mapped
@@ -119,8 +119,8 @@ class FeatureArrays:
         return np.append(means, np.sqrt(share * token_energy * described.sum() / max(energy, 1e-30)))
 
     def _numbers(self) -> Numbers:
-        if Part.NAMES in self.unpacker.files:
-            return self.unpacker.consuming(Part.ITEMS, self._read_numbers, Numbers)
+        if StoreTable.NAMES in self.unpacker.files:
+            return self.unpacker.consuming(StoreTable.ITEMS, self._read_numbers, Numbers)
         return self.unpacker.arrays("numbers", self._read_numbers, Numbers)
 
     def _read_numbers(self) -> Numbers:
@@ -144,7 +144,9 @@ class FeatureArrays:
     def _number_batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Nodes and their numbers, with NaN for any that is missing. They are halved, so that no range overflows."""
         width = len(self.dimensions.number_names)
-        for batch in self.unpacker.batches(Part.ITEMS, "node", "numbers", rows=1 + (1 << 20) // width) if width else ():
+        for batch in (
+            self.unpacker.batches(StoreTable.ITEMS, "node", "numbers", rows=1 + (1 << 20) // width) if width else ()
+        ):
             nodes = batch["node"].to_numpy()[batch["numbers"].value_lengths().to_numpy() > 0]
             values = batch["numbers"].flatten().to_numpy(zero_copy_only=False).reshape(len(nodes), width) / 2
             values[np.isinf(values)] = np.nan
@@ -157,3 +159,8 @@ class FeatureArrays:
         tokens = sp.csr_array((token_weights[indices], indices, indptr - indptr[0]), shape=shape)
         joint = sp.hstack([tokens, sp.csr_array(numbers)], format="csr", dtype=np.float32)
         return SparseRows(joint.indptr.astype(np.int64), joint.indices.astype(np.int32), joint.data)
+
+
+PROFILES = ArrayPart(
+    "profiles", (), lambda dimensions: dimensions.has_features, function=FeatureArrays.profile_rows, of_features=True
+)

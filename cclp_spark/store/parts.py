@@ -1,142 +1,43 @@
-"""The graph store: what pair signals need, written by executors and shipped to each of them once.
-
-Its parts are folders of Parquet tables or of per-item vectors. Workers read flat arrays, which they memory-map from
-local disk: `unpacking` makes those from the parts, and `shards` from what other tasks have built.
-"""
+"""The parts of the store, and what each is made from. A night builds just those that its lists need."""
 
 from __future__ import annotations
 
-import uuid
-from dataclasses import dataclass, field, replace
-from enum import StrEnum
-from itertools import chain
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
-from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.spark import shipping
-from cclp_spark.spark.storage import Location
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-    from cclp_spark.graph.catalogue import ItemIndex
-    from cclp_spark.kernels.arrays import Graph
-    from cclp_spark.store.snapshot import OpenStore
-
-
-class Part(StrEnum):
-    """The values name the folders of a run's `state`."""
-
-    ITEMS = "items"
-    NAMES = "names"
-    LINKS = "links"
-    ARCS = "arcs"
-    PARTNERS = "near"
-    CUTOFFS = "cutoffs"
-    VIEWERS = "viewers"
-    SEQUENCES = "sequences"
-    ONWARD = "onward"
-    EARLIER_ONWARD = "earlier_onward"
-    STRUCTURE = "structure"
-    TWO_HOP = "two_hop"
-    COMMUNITIES = "communities"
-    RULES = "rules"
-    PAIRS = "pairs"
-
-
-SCHEMAS = {
-    Part.LINKS: "src int, dst int, snapshots int, coviews int, strength double",
-    Part.ARCS: "src int, dst int, snapshots int, weights array<float>",
-    Part.PARTNERS: "node int, cutoff_0 double, near_0 binary",
-    Part.SEQUENCES: "snapshot int, node int, records binary",
-    Part.ONWARD: "snapshot int, node int, statistics binary, onward binary",
-}
-_opened: dict[str, OpenStore] = {}
 
 
 @dataclass(frozen=True)
-class GraphStore:
-    dimensions: Dimensions
-    parts: dict[Part, Location]
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Names the unpacked arrays, which stay valid as later stages add parts."""
-    shards: tuple[Location, ...] = ()
-    """Folders of arrays that tasks have built from the parts. Without them, each machine builds its own."""
-    training_shards: tuple[Location, ...] = ()
-    """The same for the training snapshots."""
-
-    @property
-    def items(self) -> ItemIndex:
-        from cclp_spark.graph.catalogue import ItemIndex  # it imports Spark, which `cclp show` does without
-
-        return ItemIndex(self.parts[Part.ITEMS], self.dimensions.items)
-
-    def with_parts(self, folder: Location, *parts: Part) -> GraphStore:
-        """Add the parts that a stage wrote below `folder`."""
-        return replace(self, parts=self.parts | {part: folder / part for part in parts})
-
-    def without_parts(self, *parts: Part) -> GraphStore:
-        """What was unpacked from them must not be found again, so the store gets a new token."""
-        return GraphStore(self.dimensions, {part: own for part, own in self.parts.items() if part not in parts})
-
-    def after_training(self, spark: SparkSession) -> GraphStore:
-        """Without the files that only training reads, so that an executor that starts later does not fetch them."""
-        parts = dict(self.parts)
-        for folder in filter(None, (*self.training_shards, parts.pop(Part.EARLIER_ONWARD, None))):
-            shipping.withdraw(spark, _files(folder))
-        return replace(self, parts=parts, training_shards=())
-
-    def table(self, spark: SparkSession, part: Part) -> DataFrame:
-        """One of the tables of `SCHEMAS`. In `links`, src < dst and bit s of `snapshots` says if snapshot s has it."""
-        return spark.read.schema(SCHEMAS[part]).parquet(str(self.parts[part]))
-
-    def ship(self, spark: SparkSession, any_pair: bool = False) -> StoreHandle:
-        """Make the store reachable from tasks. What only a query reads is left out, unless they score `any_pair`."""
-        by_query = {Part.SEQUENCES, *[Part.PARTNERS] * (self.dimensions.large and not any_pair)}
-        paths = {part: shipping.ship(spark, _files(at)) for part, at in self.parts.items() if part not in by_query}
-        shards = [shipping.ship(spark, _files(at)) for at in (*self.shards, *self.training_shards)]
-        return StoreHandle(self.dimensions, paths, self.token, shards)
-
-    def open(self, scratch: Path) -> OpenStore:
-        """Open a store on this machine's disk without Spark, unpacking below `scratch`."""
-        paths = {part: [str(file.local_path) for file in _files(at)] for part, at in self.parts.items()}
-        return StoreHandle(self.dimensions, paths, self.token).open_in(scratch)
-
-
-def _files(folder: Location) -> list[Location]:
-    if files := [folder / name for name in folder.files() if name.endswith((".parquet", ".npz"))]:
-        return files
-    raise InputError(f"{folder.shown} is missing or empty.", "Restore the run's folder, or run the job again.")
+class Part:
+    name: str
+    made_from: tuple[Part, ...] = field(default=(), compare=False)
+    applies: Callable[[Dimensions], bool] = field(default=lambda _: True, compare=False)
 
 
 @dataclass(frozen=True)
-class StoreHandle:
-    """What a task carries in place of the store."""
+class ArrayPart(Part):
+    """What a function marked `@sharded` gives for a snapshot, or for the features alone."""
 
-    dimensions: Dimensions
-    paths: dict[Part, list[str]]
-    token: str
-    shards: list[list[str]] = field(default_factory=list)
+    function: Callable[..., Any] = field(kw_only=True, compare=False)
+    numbers: tuple[int, ...] = ()
+    of_features: bool = False
 
-    def open(self) -> OpenStore:
-        key = repr(self)
-        if key not in _opened:
-            _opened.clear()  # a worker outlives its stores, and should not keep their files mapped
-            for path in chain(*self.paths.values(), *self.shards):
-                shipping.fetched(path)
-            _opened[key] = self.open_in(shipping.scratch_folder())
-        return _opened[key]
 
-    def open_in(self, root: Path) -> OpenStore:
-        from cclp_spark.store.shards import assembled
-        from cclp_spark.store.snapshot import OpenStore
-        from cclp_spark.store.unpacking import Unpacker
+Needs = dict[Part, int]
+"""For each part, how many snapshots read it, counting from the present."""
+EVERY_SNAPSHOT = 99
 
-        files = {part: [root / path for path in paths] for part, paths in self.paths.items()}
-        built = tuple(assembled([root / path for path in paths], root) for paths in self.shards)
-        return OpenStore(self.dimensions, Unpacker(files, root / f"cclp-store-{self.token}", built))
+HISTORIES = Part("histories", applies=lambda dimensions: dimensions.has_ratings)
+GRAPH = Part("graph", (HISTORIES,))
+RUNNERS_UP = Part("runners-up", (GRAPH,), HISTORIES.applies)
+SEQUENCES = Part("sequences", (HISTORIES,), HISTORIES.applies)
+STRUCTURE = Part("structure", (GRAPH,))
+COCLUSTERS = Part("coclustering", (GRAPH,))
 
-    def adjacency(self, snapshot: int) -> Graph:
-        return self.open().snapshot(snapshot).graph
+
+def with_ingredients(parts: Iterable[Part], dimensions: Dimensions) -> set[Part]:
+    """Those of the parts that this data has, and all that they are made from."""
+    own = [part for part in parts if part.applies(dimensions)]
+    return set(own).union(*(with_ingredients(part.made_from, dimensions) for part in own))

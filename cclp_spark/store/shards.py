@@ -5,27 +5,23 @@ A shard travels as rows of a Parquet file: the bytes of one array for one range 
 
 from __future__ import annotations
 
-import json
-import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
+from pyspark.sql import SparkSession
 from threadpoolctl import threadpool_limits
 
-from cclp_spark.spark.shipping import discard
+from cclp_spark.graph.dimensions import Dimensions
+from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.files import PLAIN, folder_for, locked
-from cclp_spark.store.parts import GraphStore, StoreHandle
-from cclp_spark.store.unpacking import array_name
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from cclp_spark.spark.tasks import numbers_below, task_count, write_packed
+from cclp_spark.store.parts import ArrayPart, Needs, with_ingredients
+from cclp_spark.store.tables import GraphStore, StoreHandle
+from cclp_spark.store.unpacking import PLAIN, array_name
 
 SCHEMA = "file string, shard int, chunk int, rows long, base long, dtype string, shape array<long>, data binary"
 CHUNK_BYTES = 16 << 20
@@ -33,13 +29,40 @@ ITEMS_PER_TASK, FEWEST_ITEMS = 500_000, 20_000
 
 
 class ShardedArray(NamedTuple):
-    function: Callable[..., Any]  # marked `@sharded`
-    snapshot: int | None = None  # None for a function of the features alone
-    numbers: tuple[int, ...] = ()
+    part: ArrayPart
+    snapshot: int
 
     @property
     def for_training(self) -> bool:
-        return bool(self.snapshot)
+        return self.snapshot > 0
+
+
+def with_arrays(store: GraphStore, needs: Needs, stages: Stages) -> GraphStore:
+    """Where the items make one shard there is nothing to share out, and whoever first reads an array builds it."""
+    rounds = rounds_for(needs, store.dimensions) if len(store.dimensions.shards) > 1 else []
+
+    def after(count: int, folder: Location) -> GraphStore:
+        built = store
+        for number, arrays in enumerate(rounds[:count]):
+            built = with_shards(built, arrays, folder / str(number))
+        return built
+
+    def write(folder: Location) -> Statistics:
+        for number, arrays in enumerate(rounds):
+            write_shards(stages.spark, after(number, folder), arrays, folder / str(number))
+        return {}
+
+    return after(len(rounds), stages.run("arrays", write).folder) if rounds else store
+
+
+def rounds_for(needs: Needs, dimensions: Dimensions) -> list[list[ShardedArray]]:
+    """Each round reads only the arrays of those before it."""
+    left, rounds = sorted((part for part in needs if isinstance(part, ArrayPart)), key=lambda part: part.name), []
+    while ready := [part for part in left if with_ingredients(part.made_from, dimensions).isdisjoint(left)]:
+        counts = {part: 1 if part.of_features else min(needs[part], dimensions.snapshots) for part in ready}
+        rounds.append([ShardedArray(part, number) for part, count in counts.items() for number in range(count)])
+        left = [part for part in left if part not in ready]
+    return rounds
 
 
 def write_shards(spark: SparkSession, store: GraphStore, arrays: Sequence[ShardedArray], folder: Location) -> None:
@@ -47,8 +70,6 @@ def write_shards(spark: SparkSession, store: GraphStore, arrays: Sequence[Sharde
 
     No task builds for both the present and training, since shipped files must not share a name.
     """
-    from cclp_spark.spark.tasks import numbers_below, task_count, write_packed
-
     tasks = task_count(spark, len(arrays) * store.dimensions.items, ITEMS_PER_TASK, FEWEST_ITEMS)
     handle, frames = store.ship(spark), []
     for training in {array.for_training for array in arrays}:
@@ -73,11 +94,11 @@ def _build(
 ) -> Iterator[pa.RecordBatch]:
     store, shards = handle.open(), handle.dimensions.shards
     for number in (number for batch in work for number in batch["id"].to_pylist()):
-        (function, snapshot, numbers), shard = arrays[number // len(shards)], number % len(shards)
-        owner = store.features if snapshot is None else store.snapshot(snapshot)
+        (part, snapshot), shard = arrays[number // len(shards)], number % len(shards)
+        owner = store.features if part.of_features else store.snapshot(snapshot)
         with threadpool_limits(1):  # the number of threads would change the order of sums
-            built = function.__wrapped__(owner, shards[shard], *numbers)  # type: ignore[attr-defined]
-        yield from as_rows(owner.unpacker.prefix + array_name(function, numbers), shard, built)
+            built = part.function.__wrapped__(owner, shards[shard], *part.numbers)  # type: ignore[attr-defined]
+        yield from as_rows(owner.unpacker.prefix + array_name(part.function, part.numbers), shard, built)
 
 
 def as_rows(name: str, shard: int, built: Any) -> Iterator[pa.RecordBatch]:
@@ -98,48 +119,3 @@ def as_rows(name: str, shard: int, built: Any) -> Iterator[pa.RecordBatch]:
                     "data": [chunk.tobytes()],
                 }
             )
-
-
-def assembled(files: Sequence[Path], scratch: Path) -> Path:
-    """The folder of the arrays in these files. The workers of a machine share the copying, a file each at a time."""
-    folder = folder_for(files, scratch)
-    with locked(folder.with_suffix(".lock")):
-        if not folder.exists():
-            _lay_out(files, folder)
-    places = json.loads((folder / "places.json").read_text())
-    for wait in (False, True):
-        for file in files:
-            with locked(folder / f"{file.name}.lock", wait) as granted:
-                if granted and not (folder / f"{file.name}.done").exists():
-                    _copy(file, places, folder)
-                    (folder / f"{file.name}.done").touch()
-                if granted:
-                    discard(file, scratch)
-    return folder
-
-
-def _lay_out(files: Sequence[Path], folder: Path) -> None:
-    """Make each array's empty file, and note at which byte each chunk belongs, and what its offsets gain."""
-    draft, places = folder.with_suffix(".draft"), {}
-    shutil.rmtree(draft, ignore_errors=True)
-    columns = ["file", "shard", "chunk", "rows", "base", "dtype", "shape"]
-    chunks = pa.concat_tables(pq.ParquetFile(file).read(columns) for file in files).to_pandas()
-    for name, own in chunks.sort_values(["shard", "chunk"]).groupby("file"):
-        (draft / name).parent.mkdir(parents=True, exist_ok=True)
-        shape = (int(own["rows"].sum()), *map(int, own["shape"].iloc[0]))
-        array = np.lib.format.open_memmap(draft / name, "w+", own["dtype"].iloc[0], shape)
-        starts = array.offset + (own["rows"].cumsum() - own["rows"]) * array.strides[0]
-        for shard, chunk, start, base in zip(own.shard, own.chunk, starts, own.base.cumsum() - own.base, strict=True):
-            places[f"{name} {shard} {chunk}"] = int(start), int(base)
-    (draft / "places.json").write_text(json.dumps(places))
-    draft.rename(folder)
-
-
-def _copy(file: Path, places: dict[str, list[int]], folder: Path) -> None:
-    with pq.ParquetFile(file) as rows:
-        for row in rows.iter_batches(1, columns=["file", "shard", "chunk", "data"], use_threads=False):
-            name, shard, chunk = (row[column][0].as_py() for column in ("file", "shard", "chunk"))
-            (start, base), data = places[f"{name} {shard} {chunk}"], row["data"][0].as_buffer()
-            with (folder / name).open("r+b") as target:
-                target.seek(start)
-                target.write((np.frombuffer(data, np.int64) + base).data if base else data)

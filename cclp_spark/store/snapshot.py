@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cclp_spark.graph import traffic
-from cclp_spark.graph.bounds import FULL_EFFORT_ITEMS, Bounds, tiers_by
-from cclp_spark.graph.dimensions import Dimensions
+from cclp_spark.graph.dimensions import (
+    BINS_PER_PERIOD,
+    FULL_EFFORT_ITEMS,
+    Bounds,
+    Dimensions,
+    popularity,
+    recent_users,
+    tiers_by,
+)
+from cclp_spark.graph.packing import binary_rows
 from cclp_spark.kernels.arrays import Graph, SparseRows, offsets_of
 from cclp_spark.kernels.histories import BINS, PERIODS
 from cclp_spark.kernels.sparse import adjacency
 from cclp_spark.store.features import FeatureArrays
-from cclp_spark.store.parts import Part
-from cclp_spark.store.unpacking import Unpacker, mapped
-
-BINS_PER_PERIOD = BINS // PERIODS
-Result = TypeVar("Result")
+from cclp_spark.store.tables import StoreTable
+from cclp_spark.store.unpacking import Unpacker, in_node_order, mapped
 
 
 class TwoHopSums(NamedTuple):
@@ -42,6 +45,19 @@ class OpenStore:
     def features(self) -> FeatureArrays:
         return FeatureArrays(self.dimensions, self.unpacker)
 
+    def texts(self, column: str) -> pa.Array:
+        """Each node's `item`, which is its id, or its `title`. One with no title goes by its id."""
+        offsets, letters = map(pa.py_buffer, self._texts(column))
+        return pa.LargeStringArray.from_buffers(self.dimensions.items, offsets, letters)
+
+    @mapped
+    def _texts(self, column: str) -> Graph:
+        pieces = [
+            (batch["node"].to_numpy(), binary_rows(pc.coalesce(batch[column], batch["item"]), np.uint8))
+            for batch in self.unpacker.items("node", *{"item", column})
+        ]
+        return in_node_order(pieces, self.dimensions.items, np.uint8)
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -49,48 +65,16 @@ class Snapshot:
 
     store: OpenStore
     number: int
-    rows: pa.RecordBatch | None = None
-    """What is read for a query alone is not shipped to every executor. It arrives here, as a task's input."""
-    memo: dict[Any, Any] = field(default_factory=dict, compare=False)
-
-    def for_queries(self, rows: pa.RecordBatch) -> Snapshot:
-        return Snapshot(self.store, self.number, rows.sort_by("node"))
-
-    def for_nodes(self, nodes: np.ndarray) -> list[Snapshot]:
-        return self.by_tier(pa.record_batch({"node": np.unique(nodes).astype(np.int32)}))
-
-    def by_tier(self, rows: pa.RecordBatch) -> list[Snapshot]:
-        tiers = self.tiers[rows["node"].to_numpy()]
-        return [self.for_queries(rows.filter(tiers == tier)) for tier in np.unique(tiers)]
-
-    def only(self, kept: np.ndarray) -> Snapshot:
-        """For the queries marked in `kept`."""
-        assert self.rows is not None
-        return self if kept.all() else self.for_queries(self.rows.filter(kept))
-
-    def has_column(self, name: str) -> bool:
-        return self.rows is not None and name in self.rows.schema.names
-
-    def column(self, name: str) -> pa.Array:
-        assert self.rows is not None, "the snapshot was given no queries"
-        return self.rows[name]
-
-    @cached_property
-    def queries(self) -> np.ndarray:
-        return np.array(self.column("node"))
 
     @property
     def dimensions(self) -> Dimensions:
         return self.store.dimensions
 
-    @property
-    def tier(self) -> int:
-        """That of its queries, which are all of one."""
-        return int(self.tiers[self.queries[0]]) if len(self.queries) else 0
+    def bounds(self, tier: int) -> Bounds:
+        return self.dimensions.tiers[tier]
 
-    @property
-    def bounds(self) -> Bounds:
-        return self.dimensions.tiers[self.tier]
+    def has(self, table: StoreTable) -> bool:
+        return table in self.unpacker.files
 
     @property
     @mapped
@@ -135,37 +119,38 @@ class Snapshot:
         return self._arcs("dst", "src")
 
     @property
+    @mapped
     def degree(self) -> np.ndarray:
-        return self._vector(Part.STRUCTURE, "degree")
+        return np.diff(self.graph.indptr)
 
     @property
     def triangles(self) -> np.ndarray:
-        return self._vector(Part.STRUCTURE, "triangles")
+        return self._vector(StoreTable.STRUCTURE, "triangles")
 
     @property
     def row_group(self) -> np.ndarray:
-        return self._vector(Part.COMMUNITIES, "row_group")
+        return self._vector(StoreTable.COMMUNITIES, "row_group")
 
     @property
     def column_group(self) -> np.ndarray:
-        return self._vector(Part.COMMUNITIES, "column_group")
+        return self._vector(StoreTable.COMMUNITIES, "column_group")
 
     @property
     def density(self) -> np.ndarray:
         """[row group, column group]"""
-        return self._vector(Part.COMMUNITIES, "density")
+        return self._vector(StoreTable.COMMUNITIES, "density")
 
     @property
     def two_hop(self) -> TwoHopSums | None:
         """GraphFrames' common-neighbour sums, if it ran."""
-        return self._two_hop() if Part.TWO_HOP in self.unpacker.files else None
+        return self._two_hop() if self.has(StoreTable.TWO_HOP) else None
 
     @property
     @mapped
     def cutoff(self) -> np.ndarray:
         """The strength that a partner must beat to be chosen by each item; 0 while it has room."""
-        cutoff, part = np.zeros(self.dimensions.items), Part.CUTOFFS if self.dimensions.large else Part.PARTNERS
-        for batch in self.unpacker.batches(part, "node", f"cutoff_{self.number}"):
+        cutoff = np.zeros(self.dimensions.items)
+        for batch in self.unpacker.batches(StoreTable.CUTOFFS, "node", f"cutoff_{self.number}"):
             cutoff[batch["node"].to_numpy()] = batch[f"cutoff_{self.number}"].to_numpy()
         return cutoff
 
@@ -173,12 +158,12 @@ class Snapshot:
     @mapped
     def viewers(self) -> np.ndarray:
         """[item, span]: its users in the latest 2, 5 and 10% of the ratings, and in all of them."""
-        so_far = self.store.unpacker.vector(Part.VIEWERS, "by_epoch")[:, : BINS - BINS_PER_PERIOD * self.number]
-        return traffic.recent_users(so_far)
+        so_far = self.store.unpacker.vector(StoreTable.VIEWERS, "by_epoch")[:, : BINS - BINS_PER_PERIOD * self.number]
+        return recent_users(so_far)
 
     @property
     def users(self) -> int:
-        return int(self.store.unpacker.vector(Part.VIEWERS, "users")[PERIODS - 1 - self.number])
+        return int(self.store.unpacker.vector(StoreTable.VIEWERS, "users")[PERIODS - 1 - self.number])
 
     @property
     @mapped
@@ -186,19 +171,19 @@ class Snapshot:
         """Degree, or with ratings the users of each item, recent ones counting for more."""
         if not self.dimensions.has_ratings:
             return self.degree
-        return traffic.popularity(self.viewers, self.dimensions.in_time_order)
+        return popularity(self.viewers, self.dimensions.in_time_order)
 
     @property
     @mapped
     def by_popularity(self) -> np.ndarray:
         return np.argsort(-self.popularity, kind="stable").astype(np.int32)
 
-    def _vector(self, part: Part, name: str) -> np.ndarray:
-        return self.store.unpacker.vector(part, name)[self.number]
+    def _vector(self, table: StoreTable, name: str) -> np.ndarray:
+        return self.store.unpacker.vector(table, name)[self.number]
 
     def _arcs(self, start: str, end: str) -> SparseRows:
         ends, weights, size = [np.empty((2, 0), np.int32)], [np.empty(0, np.float32)], self.dimensions.items
-        for batch in self.unpacker.batches(Part.ARCS, start, end, "snapshots", "weights"):
+        for batch in self.unpacker.batches(StoreTable.ARCS, start, end, "snapshots", "weights"):
             own = batch.filter(batch["snapshots"].to_numpy() >> self.number & 1 == 1)
             place = self.number if self.dimensions.weighted and self.dimensions.in_time_order else 0
             for way in ((start, end), (end, start))[: 1 if self.dimensions.directed else 2]:
@@ -209,7 +194,7 @@ class Snapshot:
         return SparseRows(offsets_of(np.bincount(first, minlength=size)), second[order], np.concatenate(weights)[order])
 
     def _link_batches(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for batch in self.unpacker.batches(Part.LINKS, "src", "dst", "snapshots"):
+        for batch in self.unpacker.batches(StoreTable.LINKS, "src", "dst", "snapshots"):
             kept = batch["snapshots"].to_numpy() >> self.number & 1 == 1
             yield batch["src"].to_numpy()[kept], batch["dst"].to_numpy()[kept]
 
@@ -217,22 +202,10 @@ class Snapshot:
     def _two_hop(self) -> TwoHopSums:
         columns = ("snapshot", "src", "dst", "common", "adamic_adar", "resource_allocation")
         found = [np.empty((0, len(columns)), np.int64)]
-        for batch in self.unpacker.batches(Part.TWO_HOP, *columns):
+        for batch in self.unpacker.batches(StoreTable.TWO_HOP, *columns):
             own = batch["snapshot"].to_numpy() == self.number
             found.append(np.column_stack([batch[column].to_numpy()[own] for column in columns]))
         rows = np.concatenate(found)
         keys = rows[:, 1] * self.dimensions.items + rows[:, 2]
         order = np.argsort(keys)
         return TwoHopSums(keys[order], rows[order, 3:])
-
-
-def per_batch(build: Callable[[Snapshot], Result]) -> Callable[[Snapshot], Result]:
-    """Compute something of a snapshot's queries once, for all the sources, signals and lists that read it."""
-
-    @wraps(build)
-    def remembered(snapshot: Snapshot) -> Result:
-        if build not in snapshot.memo:
-            snapshot.memo[build] = build(snapshot)
-        return snapshot.memo[build]
-
-    return remembered

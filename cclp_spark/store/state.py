@@ -3,45 +3,49 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.parts import SCHEMAS, GraphStore, Part
+from cclp_spark.store.tables import SCHEMAS, GraphStore, StoreTable
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+NOT_KEPT = (StoreTable.HISTORIES, StoreTable.TWO_HOP, StoreTable.EARLIER_NEXT_STEPS)
 PRESENT = "snapshots & 1 = 1"
 
 
 def known_links(spark: SparkSession, store: GraphStore) -> DataFrame:
     """Columns out: src, dst (ids, once per link); with ratings coviews and strength, and with weights weight."""
-    links = store.table(spark, Part.ARCS if Part.ARCS in store.parts else Part.LINKS).where(PRESENT)
+    links = store.table(spark, StoreTable.ARCS if StoreTable.ARCS in store.tables else StoreTable.LINKS).where(PRESENT)
     measures = ["coviews", "strength"] * store.dimensions.has_ratings
     measures += ["cast(weights[0] as double) as weight"] * store.dimensions.weighted
     links = links.withColumnsRenamed({"src": "first", "dst": "second"})
     return store.items.with_ids(links, src="first", dst="second").selectExpr("src", "dst", *measures)
 
 
-def save_state(spark: SparkSession, store: GraphStore, to: Location) -> None:
-    """GraphFrames' two-hop scores are left out: the kernel gives the same for any pair that is asked."""
-    parts = [part for part in store.parts if part not in (Part.TWO_HOP, Part.EARLIER_ONWARD)]
-    for part in parts:
-        if part in SCHEMAS and store.dimensions.snapshots > 1:
-            table = store.table(spark, part)
-            present = {"snapshots": PRESENT, "snapshot": "snapshot = 0"}
-            conditions = [present[name] for name in table.columns if name in present] or ["true"]
-            table.where(conditions[0]).write.mode("overwrite").parquet(str(to / part))
-            continue
-        for name in store.parts[part].files():
-            (store.parts[part] / name).copy_to(to / part / name)
-    dimensions = asdict(store.dimensions)
+def state_writes(spark: SparkSession, store: GraphStore, to: Location) -> list[Callable[[], None]]:
+    """Independent writes. GraphFrames' two-hop scores are left out: the kernel gives the same for any pair."""
+
+    def write(table: StoreTable) -> None:
+        if table in SCHEMAS and store.dimensions.snapshots > 1:
+            rows, present = store.table(spark, table), {"snapshots": PRESENT, "snapshot": "snapshot = 0"}
+            condition = next((present[name] for name in rows.columns if name in present), "true")
+            rows.where(condition).write.mode("overwrite").parquet(str(to / table))
+        else:
+            for name in store.tables[table].files():
+                (store.tables[table] / name).copy_to(to / table / name)
+
+    tables, dimensions = [table for table in store.tables if table not in NOT_KEPT], asdict(store.dimensions)
     del dimensions["training_splits"]
-    (to / "store.json").write_json({"format_version": FORMAT_VERSION, "shape": dimensions, "parts": parts})
+    described = {"format_version": FORMAT_VERSION, "shape": dimensions, "parts": tables}
+    return [*(partial(write, table) for table in tables), partial((to / "store.json").write_json, described)]
 
 
 def open_state(folder: Location) -> GraphStore:
@@ -55,8 +59,12 @@ def open_state(folder: Location) -> GraphStore:
         )
     stored: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in saved["shape"].items()}
     stored.pop("lessons", None)
-    dimensions = Dimensions(**stored)
-    return GraphStore(dimensions, {Part(part): folder / part for part in saved["parts"]}, _token(folder))
+    if stored.pop("large", False):
+        stored |= {"compact": True, "rough": stored["strength"] is not None}
+    tables = {StoreTable(name): folder / name for name in saved["parts"]}
+    if StoreTable.PARTNERS in tables:  # before version 3, it often held the cut-offs too
+        tables.setdefault(StoreTable.CUTOFFS, tables[StoreTable.PARTNERS])
+    return GraphStore(Dimensions(**stored), tables, _token(folder))
 
 
 def _token(folder: Location) -> str:

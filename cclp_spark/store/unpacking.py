@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import fcntl
+import hashlib
+import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 import pyarrow as pa
@@ -15,24 +19,16 @@ import pyarrow.parquet as pq
 from numpy.typing import DTypeLike
 from threadpoolctl import threadpool_limits
 
-from cclp_spark.graph.packing import binary_rows
 from cclp_spark.kernels.arrays import Graph, offsets_of
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.spark.shipping import discard
-from cclp_spark.store.files import PLAIN, folder_for, locked
-from cclp_spark.store.parts import Part
+from cclp_spark.store.tables import StoreTable
 
+PLAIN = "array"  # the name of the one field of an array that is no tuple
 Build = TypeVar("Build", bound=Callable[..., Any])
 Owner = TypeVar("Owner")
 Result = TypeVar("Result")
 Numbers = ParamSpec("Numbers")
-
-
-class Records(NamedTuple):
-    """Node i has rows[offsets[i]:offsets[i + 1]]."""
-
-    offsets: np.ndarray
-    rows: np.ndarray
 
 
 def mapped(build: Build) -> Build:
@@ -43,7 +39,7 @@ def mapped(build: Build) -> Build:
     """
 
     @wraps(build)
-    def arrays(owner: Any, *numbers: int) -> Any:
+    def arrays(owner: Any, *numbers: Any) -> Any:
         return owner.unpacker.arrays(array_name(build, numbers), lambda: build(owner, *numbers), _result_type(build))
 
     return cast(Build, arrays)
@@ -87,7 +83,7 @@ def _result_type(build: Callable[..., Any]) -> type:
 
 @dataclass(frozen=True)
 class Unpacker:
-    files: dict[Part, list[Path]]
+    files: dict[StoreTable, list[Path]]
     folder: Path
     built: tuple[Path, ...] = ()
     """Folders of arrays that were built ahead."""
@@ -111,16 +107,16 @@ class Unpacker:
             self._mapped[name] = arrays[0] if kind is np.ndarray else kind(*arrays)
         return self._mapped[name]
 
-    def consuming(self, part: Part, build: Callable[[], Any], kind: Any, snapshots: int = 1) -> Any:
-        """As `arrays`, for the only reader of a part. Once all its snapshots are unpacked, the shipped files go."""
-        if self.prefix + part not in self._mapped:
+    def consuming(self, table: StoreTable, build: Callable[[], Any], kind: Any, snapshots: int = 1) -> Any:
+        """As `arrays`, for the only reader of a table. Once all its snapshots are unpacked, the shipped files go."""
+        if self.prefix + table not in self._mapped:
             scratch = self.folder.parent
-            folder = folder_for(self.files[part], scratch)
-            replace(self, folder=folder).arrays(part, build, kind)
-            if len(list(folder.glob(f"*{part}"))) == snapshots:
-                for file in self.files[part]:
+            folder = folder_for(self.files[table], scratch)
+            replace(self, folder=folder).arrays(table, build, kind)
+            if len(list(folder.glob(f"*{table}"))) == snapshots:
+                for file in self.files[table]:
                     discard(file, scratch)
-        return self._mapped[self.prefix + part]
+        return self._mapped[self.prefix + table]
 
     def _save(self, name: str, build: Callable[[], Any], fields: Sequence[str]) -> None:
         draft = self.folder / f"{name}.draft"
@@ -132,30 +128,23 @@ class Unpacker:
             np.save(draft / f"{each}.npy", np.ascontiguousarray(array))
         draft.rename(self.folder / name)
 
-    def vector(self, part: Part, name: str) -> np.ndarray:
+    def vector(self, table: StoreTable, name: str) -> np.ndarray:
         def load() -> np.ndarray:
-            with np.load(self.files[part][0]) as vectors:
+            with np.load(self.files[table][0]) as vectors:
                 return vectors[name]
 
-        return self.arrays(f"{part}-{name}", load)
+        return self.arrays(f"{table}-{name}", load)
 
-    def batches(self, part: Part, *columns: str, rows: int = 1 << 20) -> Iterator[pa.RecordBatch]:
-        for path in self.files[part]:
+    def batches(self, table: StoreTable, *columns: str, rows: int = 1 << 20) -> Iterator[pa.RecordBatch]:
+        for path in self.files[table]:
             with pq.ParquetFile(path) as file:
                 yield from file.iter_batches(rows, columns=list(columns), use_threads=False)
 
     def items(self, *columns: str) -> Iterator[pa.RecordBatch]:
         """Any columns of the items but their numbers."""
-        return self.batches(Part.NAMES if Part.NAMES in self.files else Part.ITEMS, *columns, rows=1 << 16)
-
-    def records(self, part: Part, column: str, size: int, width: int) -> Records:
-        """A binary column of int32 records, each of `width` numbers, in node order."""
-        pieces = [
-            (batch["node"].to_numpy(), binary_rows(batch[column], np.int32))
-            for batch in self.batches(part, "node", column, rows=8192)
-        ]
-        offsets, values = in_node_order(pieces, size)
-        return Records(offsets // width, values.reshape(-1, width))
+        return self.batches(
+            StoreTable.NAMES if StoreTable.NAMES in self.files else StoreTable.ITEMS, *columns, rows=1 << 16
+        )
 
 
 def in_node_order(pieces: list[tuple[np.ndarray, Graph]], size: int, dtype: DTypeLike = np.int32) -> Graph:
@@ -169,3 +158,65 @@ def in_node_order(pieces: list[tuple[np.ndarray, Graph]], size: int, dtype: DTyp
         nodes, rows = pieces.pop()
         values[entries_of(indptr, nodes)[1]] = rows.indices
     return Graph(indptr, values)
+
+
+@contextmanager
+def locked(file: Path, wait: bool = True) -> Iterator[bool]:
+    """Yields whether this process has the lock. It goes with the process, so a killed worker blocks no other."""
+    with file.open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            yield False
+        else:
+            yield True
+
+
+def folder_for(files: Sequence[Path], scratch: Path) -> Path:
+    """For what is made of files that are then deleted: any later store with the same files must find it."""
+    return scratch / f"cclp-store-{hashlib.sha256(repr([file.name for file in files]).encode()).hexdigest()[:32]}"
+
+
+def assembled(files: Sequence[Path], scratch: Path) -> Path:
+    """The folder of the arrays in these shards. The workers of a machine share the copying, a file each at a time."""
+    folder = folder_for(files, scratch)
+    with locked(folder.with_suffix(".lock")):
+        if not folder.exists():
+            _lay_out(files, folder)
+    places = json.loads((folder / "places.json").read_text())
+    for wait in (False, True):
+        for file in files:
+            with locked(folder / f"{file.name}.lock", wait) as granted:
+                if granted and not (folder / f"{file.name}.done").exists():
+                    _copy(file, places, folder)
+                    (folder / f"{file.name}.done").touch()
+                if granted:
+                    discard(file, scratch)
+    return folder
+
+
+def _lay_out(files: Sequence[Path], folder: Path) -> None:
+    """Make each array's empty file, and note at which byte each chunk belongs, and what its offsets gain."""
+    draft, places = folder.with_suffix(".draft"), {}
+    shutil.rmtree(draft, ignore_errors=True)
+    columns = ["file", "shard", "chunk", "rows", "base", "dtype", "shape"]
+    chunks = pa.concat_tables(pq.ParquetFile(file).read(columns) for file in files).to_pandas()
+    for name, own in chunks.sort_values(["shard", "chunk"]).groupby("file"):
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
+        shape = (int(own["rows"].sum()), *map(int, own["shape"].iloc[0]))
+        array = np.lib.format.open_memmap(draft / name, "w+", own["dtype"].iloc[0], shape)
+        starts = array.offset + (own["rows"].cumsum() - own["rows"]) * array.strides[0]
+        for shard, chunk, start, base in zip(own.shard, own.chunk, starts, own.base.cumsum() - own.base, strict=True):
+            places[f"{name} {shard} {chunk}"] = int(start), int(base)
+    (draft / "places.json").write_text(json.dumps(places))
+    draft.rename(folder)
+
+
+def _copy(file: Path, places: dict[str, list[int]], folder: Path) -> None:
+    with pq.ParquetFile(file) as rows:
+        for row in rows.iter_batches(1, columns=["file", "shard", "chunk", "data"], use_threads=False):
+            name, shard, chunk = (row[column][0].as_py() for column in ("file", "shard", "chunk"))
+            (start, base), data = places[f"{name} {shard} {chunk}"], row["data"][0].as_buffer()
+            with (folder / name).open("r+b") as target:
+                target.seek(start)
+                target.write((np.frombuffer(data, np.int64) + base).data if base else data)

@@ -18,7 +18,7 @@ from cclp_spark.kernels.neighbours import FIXED_POINT, best_two_hop
 from cclp_spark.settings import load_settings
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks
-from cclp_spark.store.parts import GraphStore, Part, StoreHandle
+from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
 
 TOP = 100
 ROUTE_PATHS = (300_000, 3_000_000, 10_000_000)  # GraphFrames would need many minutes for the whole graph
@@ -112,12 +112,12 @@ def _thresholds(data: Viewings, budgets: list[float]) -> list[int]:
 
 def _both_routes(bench: Bench, spark: SparkSession, store: GraphStore, paths: int) -> dict[str, float]:
     """Time the structure stage and every two-hop score by each route, and compare what they find."""
-    folder, links, handle = Location.of(bench.new_folder()), store.table(spark, Part.LINKS), store.ship(spark)
+    folder, links, handle = Location.of(bench.new_folder()), store.table(spark, StoreTable.LINKS), store.ship(spark)
     by_joins, joined = once(partial(write_structure, links, handle, "graphframes", paths, folder / "graphframes"))
     by_kernel, counted = once(partial(write_structure, links, handle, "kernel", paths, folder / "kernel"))
     by_kernel += once(partial(_product, spark, store))[0]
     require(joined["structure"]["triangles"] == counted["structure"]["triangles"], "the routes' triangles")
-    snapshot = store.with_parts(folder / "graphframes", Part.TWO_HOP).open(bench.new_folder()).snapshot()
+    snapshot = store.with_tables(folder / "graphframes", StoreTable.TWO_HOP).open(bench.new_folder()).snapshot()
     assert snapshot.two_hop is not None
     keys, sums = snapshot.two_hop
     expected = np.triu(_dense_scores(snapshot.graph), 1).ravel()

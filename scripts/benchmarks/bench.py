@@ -22,8 +22,9 @@ from cclp_spark.settings import Settings, load_settings
 from cclp_spark.spark.properties import LONG_RUN_FLAGS, configured_properties
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_graph
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.building import Builder
+from cclp_spark.store.parts import GRAPH, RUNNERS_UP, with_ingredients
+from cclp_spark.store.tables import GraphStore
 
 Answer = TypeVar("Answer")
 
@@ -73,7 +74,10 @@ class Bench:
         """Read the input and build its present graph, as a run that reuses its model does."""
         chosen, folder = load_settings(None, settings), Location.of(self.new_folder())
         stages = Stages(spark, folder)
-        return build_graph(read_inputs(spark, chosen, folder / "rejected"), chosen, stages, training=False), stages
+        builder = Builder(read_inputs(spark, chosen, folder / "rejected"), chosen, stages)
+        store = builder.catalogue()
+        needs = dict.fromkeys(with_ingredients([GRAPH, RUNNERS_UP], store.dimensions), 1)
+        return builder.build(store, needs, training=False), stages
 
     def warm(self, work: Callable[[], Answer]) -> tuple[float, Answer]:
         """The median seconds of `work` after one untimed call, and that call's answer."""

@@ -58,7 +58,7 @@ def _product(bench: Bench, spark: SparkSession, data: Viewings) -> tuple[float, 
     jobs = jobs_so_far(spark) - jobs
     runs = [once(build) for _ in range(bench.repeats)]
     whole = statistics.median(seconds for seconds, _ in runs)
-    stage = statistics.median(stages.seconds["graph"] for _, (_, stages) in runs)
+    stage = statistics.median(stages.seconds["histories"] + stages.seconds["graph"] for _, (_, stages) in runs)
     digest = _frame_digest(known_links(spark, store))
     say(f"links at {data.threshold} common users", f"{digest[0]:,}")
     say("cclp: reading, checks, catalogue and graph", f"{whole:.2f} s", f"{jobs} Spark jobs")

@@ -41,7 +41,7 @@ def run(bench: Bench) -> None:
 def _neighbourhoods(bench: Bench, spark: SparkSession, files: dict[str, str]) -> ll.Neighbourhoods:
     store, _ = bench.graph(spark, dict(files))
     snapshot = store.open(bench.new_folder()).snapshot()
-    return neighbourhoods(snapshot.for_nodes(np.array([snapshot.tiers.argmin()]))[0])  # with the fullest budget
+    return neighbourhoods(snapshot)
 
 
 def _compare(bench: Bench, name: str, data: ll.Neighbourhoods, target: float) -> None:

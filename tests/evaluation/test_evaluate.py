@@ -12,12 +12,12 @@ from cclp_spark.evaluation.baselines import autoencoder
 from cclp_spark.evaluation.methods import METHODS
 from cclp_spark.evaluation.protocols import PaperSplit
 from cclp_spark.evaluation.settings import MethodName
+from cclp_spark.evaluation.study import link_store
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.ranking.metrics import average_precision
 from cclp_spark.settings import load_settings
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_store
 
 NETWORK = nx.powerlaw_cluster_graph(80, 4, 0.5, seed=2)
 
@@ -125,11 +125,11 @@ def test_no_snapshot_holds_a_test_link_and_each_training_link_is_hidden_once(spa
     settings, folder = load_settings(None, {"structure.route": "kernel", "graph.snapshots": 10}), Location.of(tmp_path)
     edges = spark.createDataFrame([(f"n{u:02}", f"n{v:02}") for u, v in NETWORK.edges], "src string, dst string")
     inputs = from_frames(spark, settings, folder / "rejected", edges=edges)
-    whole = build_store(inputs, settings, Stages(spark, folder / "whole"), training=False)
+    whole = link_store(inputs, settings, Stages(spark, folder / "whole"), training=False)
     handle = splitting.with_queries(
         spark, open_split.SplitHandle(PaperSplit(0.8, 0, 0), whole.ship(spark), None, settings), 30
     )
-    store = build_store(splitting.without_test_links(spark, whole, handle), settings, Stages(spark, folder / "known"))
+    store = link_store(splitting.without_test_links(spark, whole, handle), settings, Stages(spark, folder / "known"))
     known, *folds = (open_split.adjacency(store.open(tmp_path).snapshot(number)).toarray() for number in range(11))
     truth = open_split.adjacency(whole.open(tmp_path).snapshot())
     tests = handle.split.test_lists("all_pairs", truth, truth, handle.split.queries)

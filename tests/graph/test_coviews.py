@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,16 +8,16 @@ from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.graph import blocks, histories, parcels
+from cclp_spark.graph import histories, shuffling
 from cclp_spark.kernels import coviews, partners
-from cclp_spark.kernels.histories import BIN_ENDS, in_time_order, index_block, pack_histories
-from cclp_spark.kernels.strengths import STRENGTHS, strengths
+from cclp_spark.kernels.coviews import STRENGTHS, strengths
+from cclp_spark.kernels.histories import BIN_ENDS, in_time_order, index_partition, pack_histories
 from cclp_spark.store import capacity
-from cclp_spark.store.building import build_graph
 from cclp_spark.store.partners import all_partners
-from cclp_spark.store.parts import GraphStore
 from cclp_spark.store.state import known_links
+from cclp_spark.store.tables import GraphStore
 from tests import making
+from tests.making import build_graph
 
 
 def product(ratings, size):
@@ -63,7 +61,7 @@ def counted(ratings, size, strength, least, most, limit=100):
         viewers,
         np.array([p.user.nunique() for p in pasts]),
     )
-    starts, rows = index_block(packed, np.arange(size, dtype=np.int32), size)
+    starts, rows = index_partition(packed, np.arange(size, dtype=np.int32), size)
     kept = partners.cut_rows(
         np.arange(size), packed, starts, rows, rule, coviews.new_row(size), partners.new_scratch(size)
     )
@@ -101,7 +99,7 @@ def test_every_snapshot_equals_scipys_product(seed, rows, strength, least, most)
 
 @settings(max_examples=30)
 @given(st.integers(0, 10**6))
-def test_later_ratings_change_no_earlier_near_link(seed):
+def test_later_ratings_change_no_earlier_runner_up(seed):
     rng = np.random.default_rng(seed)
     ratings = pd.DataFrame(rng.integers([8, 15, 20], size=(150, 3)) * [1, 1, 50], columns=["user", "item", "time"])
     changed = ratings.assign(item=np.where(ratings.time >= 900, rng.integers(15, size=150), ratings["item"]))
@@ -125,37 +123,37 @@ def test_closeness_worked_out_on_paper():
     assert closeness(3, 0)[4] == 1
 
 
-def test_blocks_reach_partitions_of_their_own_with_even_work(spark):
-    keys = spark.createDataFrame([(key,) for key in parcels.partition_keys(7).tolist()], "key int")
+def test_partitions_reach_tasks_of_their_own_with_even_work(spark):
+    keys = spark.createDataFrame([(key,) for key in shuffling.partition_keys(7).tolist()], "key int")
     assert keys.repartition(7, "key").select(F.spark_partition_id()).distinct().count() == 7
     work = 1e6 / np.arange(20, 2000)
-    shares = np.bincount(blocks.balanced_blocks(work, 4), work)
+    shares = np.bincount(shuffling.balanced_partitions(work, 4), work)
     assert shares.max() < 1.02 * shares.min()
 
 
 @pytest.mark.parametrize(("users", "kind"), [(1, "int"), (40, "long"), (40, "string")])
-def test_parcels_bring_every_row_of_a_user_to_one_task(spark, users, kind):
+def test_batches_bring_every_row_of_a_user_to_one_task(spark, users, kind):
     def rows_of_each_user(batches):
-        if (table := parcels.unwrapped(batches)) is not None:
+        if (table := shuffling.unpacked(batches)) is not None:
             yield from table.group_by("user").aggregate([("id", "list")]).select(["id_list"]).to_batches()
 
     ratings = spark.range(500, numPartitions=3).withColumn("user", (F.col("id") % users).cast(kind))
-    grouped = parcels.parcels_by_user(ratings, 5).mapInArrow(rows_of_each_user, "id_list array<long>")
+    grouped = shuffling.batches_by_user(ratings, 5).mapInArrow(rows_of_each_user, "id_list array<long>")
     assert sorted(sorted(ids) for (ids,) in grouped.collect()) == [list(range(u, 500, users)) for u in range(users)]
 
 
-def test_a_user_keeps_one_number_over_many_parcels(monkeypatch):
-    monkeypatch.setattr(parcels, "ROWS_AT_ONCE", 7)
+def test_a_user_keeps_one_number_over_many_batches(monkeypatch):
+    monkeypatch.setattr(shuffling, "ROWS_AT_ONCE", 7)
     names = np.random.default_rng(0).choice(["", "a", "é", "b b", "07", "7"], 100)
     sent = pa.table({"user": names, "row": np.arange(100)}).to_batches(3)
-    wrapped = list(parcels._wrap(parcels.partition_keys(1), iter(sent)))
-    table = parcels.unwrapped(wrapped).sort_by("row")
+    wrapped = list(shuffling._pack_by_user(shuffling.partition_keys(1), iter(sent)))
+    table = shuffling.unpacked(wrapped)
     assert len(wrapped) > 10
-    assert table["user"].to_pylist() == pd.factorize(names)[0].tolist()
+    assert table["user"].to_pylist() == names.tolist() and len(table["user"].chunk(0).dictionary) == 6
 
 
-def test_the_stage_is_exact_with_many_blocks_repeats_and_a_heavy_user(spark, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(blocks, "RATINGS_PER_BLOCK", 700)
+def test_the_stage_is_exact_with_many_partitions_repeats_and_a_heavy_user(spark, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(shuffling, "RATINGS_PER_PARTITION", 700)
     monkeypatch.setattr(histories, "RATINGS_PER_TASK", 1000)
     heavy = pd.DataFrame({"user": 9999, "item": np.arange(60), "time": np.arange(60)})
     ratings = pd.concat([making.taste_ratings(0, 300, 60), heavy])
@@ -182,18 +180,11 @@ def test_the_stage_is_exact_with_many_blocks_repeats_and_a_heavy_user(spark, tmp
     assert np.array(viewers) / counts.trace() == pytest.approx([1, 0.9, 0.8], abs=0.02)
 
 
-def test_a_threshold_that_leaves_no_links_says_how_to_mend_it(spark, tmp_path):
-    inputs = replace(making.rating_inputs(spark, 30, making.taste_ratings(0, 20, 30)), timed=False)
-    with pytest.raises(InputError, match=r"(?s)500 or more users in common.*Lower --min-coviews"):
-        build_graph(inputs, making.settings(graph={"min_coviews": 500}), making.stages_in(spark, tmp_path))
-
-
 @pytest.mark.parametrize(
     ("cost", "advice"),
     [
-        ("PARTNER_DISK_BYTES", "local disk on every executor.*spark.local.dir"),
         ("LINK_BYTES", "local disk on every executor.*spark.local.dir"),
-        ("UNPACKING_PARTNER_BYTES", "memory on every executor.*memoryOverhead"),
+        ("UNPACKING_LINK_BYTES", "memory on every executor.*memoryOverhead"),
     ],
 )
 def test_a_store_too_large_for_an_executor_is_refused_before_it_is_shipped(spark, tmp_path, monkeypatch, cost, advice):

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cclp_spark.graph import sequence_rows as rows
+from cclp_spark.graph import sequence_counts as rows
 from cclp_spark.graph.dimensions import ANY_KIND, BASKET, Dimensions
 from cclp_spark.graph.timeline import REPLAY
 from cclp_spark.kernels import sequences as sq
-from cclp_spark.kernels.events import TICKS, pack_events
+from cclp_spark.kernels.events import TIME_UNITS, pack_events
 from cclp_spark.kernels.histories import BINS, KIND_PLACE, in_time_order
 
 SIZE, SECOND = 7, 10**6
@@ -22,11 +22,11 @@ DIMENSIONS = Dimensions(SIZE, False, (), 0, REPLAY, "cosine", 1, True, (ANY_KIND
 
 
 def counted(events, weights=(1, 1)):
-    """The table's rows by (snapshot, node). Times are whole seconds below 1000, and so are their own ticks."""
+    """The table's rows by (snapshot, node). Times are whole seconds below 1000, and so are their own units of time."""
     user, item, time, kind = (events[name].to_numpy() for name in ("user", "item", "time", "kind"))
     keys = (item + (kind << KIND_PLACE)).astype(np.int32)
     ordered = in_time_order(pd.factorize(user)[0].astype(np.int32), keys, time * SECOND, item.astype(np.int32))
-    cuts = np.array([(tick * SECOND, SIZE) for tick in range(TICKS - 1)])
+    cuts = np.array([(unit * SECOND, SIZE) for unit in range(TIME_UNITS - 1)])
     counting = rows.Counting.of(DIMENSIONS, weights, np.ones((SIZE, BINS), int))
     batches = rows.sequence_rows(pack_events(ordered, cuts, 10**6, False), np.arange(SIZE, dtype=np.int32), counting)
     return {(row["snapshot"], row["node"]): row for row in pa.Table.from_batches(batches).to_pylist()}
@@ -138,7 +138,7 @@ def test_a_busy_item_is_sampled_and_its_sums_keep_their_size():
 def test_a_sample_of_the_quiet_items_stands_for_them_all_in_training(monkeypatch):
     events = random_events(1)
     whole = counted(events)
-    monkeypatch.setattr("cclp_spark.graph.bounds.TIER_ENDS", (1, 1, 1))
+    monkeypatch.setattr("cclp_spark.graph.dimensions.TIER_ENDS", (1, 1, 1))
     monkeypatch.setattr(rows, "QUIET_QUERIES", (SIZE - 1) // 2)
     table, weight = counted(events), rows.Counting.of(DIMENSIONS, (1, 1), np.ones((SIZE, BINS), int)).weight
     assert set(weight[0]) == set(weight[:, 0]) == {1} and set(weight[1:, 1:].ravel()) == {0, 2}
@@ -146,7 +146,7 @@ def test_a_sample_of_the_quiet_items_stands_for_them_all_in_training(monkeypatch
         expected = labels_in(whole, snapshot, 0) * weight[snapshot, :, None]
         assert labels_in(table, snapshot, 0) == pytest.approx(expected, abs=1e-4)
         for node in range(SIZE):
-            assert table[snapshot, node]["onward"] == whole[snapshot, node]["onward"]
+            assert table[snapshot, node][rows.NEXT_STEPS] == whole[snapshot, node][rows.NEXT_STEPS]
             assert table[snapshot, node]["records"] == (
                 whole[snapshot, node]["records"] if weight[snapshot, node] else b""
             )

@@ -4,14 +4,15 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.evaluation.study import link_store
 from cclp_spark.graph import structure
 from cclp_spark.graph.settings import StructureSettings
 from cclp_spark.graph.structure import allowed_route
 from cclp_spark.kernels.coclusters import code_length
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.signals.settings import LocalLearningSettings
-from cclp_spark.store.building import build_graph, build_store
 from tests import making
+from tests.making import build_graph
 
 PATHS = SignalSet(("adamic_adar", "resource_allocation"), LocalLearningSettings())
 
@@ -19,7 +20,7 @@ PATHS = SignalSet(("adamic_adar", "resource_allocation"), LocalLearningSettings(
 def built(spark, folder, matrix, **values):
     stages = making.stages_in(spark, folder)
     inputs = making.edge_inputs(spark, len(matrix), making.links_of(matrix))
-    return build_store(inputs, making.settings(**values), stages).open(folder), stages.statistics
+    return link_store(inputs, making.settings(**values), stages).open(folder), stages.statistics
 
 
 def cached(spark):
@@ -40,7 +41,7 @@ def test_both_routes_equal_networkx_in_every_snapshot(spark, tmp_path):
             oracle = nx.from_numpy_array(making.dense(snapshot.graph))
             assert snapshot.degree.tolist() == [degree for _, degree in oracle.degree]
             assert snapshot.triangles.tolist() == list(nx.triangles(oracle).values())
-            table = tables[route, snapshot.number] = PATHS.compute(snapshot, pairs)
+            table = tables[route, snapshot.number] = PATHS.of_pairs(snapshot, pairs)
             assert table[:, 0] == pytest.approx([score for *_, score in nx.adamic_adar_index(oracle, asked)])
             allocation = [score for *_, score in nx.resource_allocation_index(oracle, asked)]
             assert np.expm1(table[:, 1]) / 20 == pytest.approx(allocation)
@@ -65,7 +66,7 @@ def test_planted_blocks_and_their_number_are_recovered(spark, tmp_path):
     block = matrix[np.ix_(group == group[0], group == group[-1])]
     density = (block.sum() + 0.5) / (block.size + 1)
     signals = SignalSet(("link_surprise", "gap_surprise"), LocalLearningSettings())
-    assert signals.compute(snapshot, making.all_pairs(240))[238] == pytest.approx(-np.log2([density, 1 - density]))
+    assert signals.of_pairs(snapshot, making.all_pairs(240))[238] == pytest.approx(-np.log2([density, 1 - density]))
 
 
 def test_the_code_never_lengthens_and_is_that_of_the_groups(spark, tmp_path):

@@ -1,8 +1,6 @@
-import inspect
 import os
 import subprocess
 import sys
-from contextlib import suppress
 
 import numba
 import numpy as np
@@ -11,10 +9,10 @@ import pytest
 from cclp_spark.kernels import ahead
 from cclp_spark.kernels.ahead import signatures
 from cclp_spark.kernels.arrays import Graph
-from cclp_spark.kernels.strengths import strengths
+from cclp_spark.kernels.coviews import strengths
 
 CALL = "strengths(0, *np.ones((3, 2), np.int32), 9.0)"
-STALE = '["kernels.strengths.renamed"]\n["kernels.strengths.strengths", "bool"]\n'
+STALE = '["kernels.coviews.renamed"]\n["kernels.coviews.strengths", "bool"]\n'
 KINDS = tuple(map(numba.typeof, (0, *np.ones((3, 2), np.int32), 9.0)))
 
 
@@ -25,13 +23,13 @@ def test_types_survive_being_written_down():
     assert signatures.read(signatures.written(strengths, kinds)) == (strengths, kinds)
 
 
-def test_most_listed_kernels_still_take_their_listed_arguments():
-    lines, current = ahead.SIGNATURES.read_text().splitlines(), 0
-    for line in lines:
-        with suppress(AttributeError, ImportError):
-            kernel, arguments = signatures.read(line)
-            current += len(inspect.signature(kernel.py_func).parameters) == len(arguments)
-    assert current > 0.8 * len(lines) > 0, "run scripts/kernel_signatures.py"
+@pytest.mark.slow
+def test_every_listed_kernel_compiles_for_its_listed_arguments():
+    """If not, run scripts/kernel_signatures.py."""
+    listed = list(map(signatures.read, ahead.SIGNATURES.read_text().splitlines()))
+    for kernel, arguments in listed:
+        kernel.compile(arguments)
+    assert len(listed) > 40 and all(arguments in kernel.signatures for kernel, arguments in listed)
 
 
 @pytest.mark.slow
@@ -46,7 +44,7 @@ def test_what_processes_compile_side_by_side_is_not_compiled_again(tmp_path):
 
     compilers = [python("from cclp_spark.kernels.ahead.__main__ import main; main()") for _ in range(2)]
     assert [process.wait() for process in compilers] == [0, 0]
-    user = f"import numpy as np; from cclp_spark.kernels.strengths import strengths; {CALL}\n"
+    user = f"import numpy as np; from cclp_spark.kernels.coviews import strengths; {CALL}\n"
     assert python(f"{user}assert ahead.finished_mark().exists() and not strengths.stats.cache_misses").wait() == 0
 
 

@@ -7,9 +7,9 @@ from scipy.stats import chi2_contingency
 
 from cclp_spark.kernels import content, neighbours, walks
 from cclp_spark.kernels.arrays import Pairs, SparseRows, uniform
+from cclp_spark.kernels.coviews import LLR, strengths
 from cclp_spark.kernels.selection import first_new, fuse
 from cclp_spark.kernels.sparse import adjacency, unit_rows
-from cclp_spark.kernels.strengths import LLR, strengths
 from tests.making import all_pairs, dense, graph_of, links_of, random_matrix
 
 graphs = st.builds(random_matrix, st.integers(0, 10**6), st.integers(2, 25), st.sampled_from([0.0, 0.1, 0.3, 0.9]))
@@ -104,7 +104,7 @@ def test_fused_scores_are_summed_and_ties_go_to_the_smaller_node():
 def test_popular_items_skip_known_links():
     matrix = dense(adjacency(lambda: [(np.array([0, 0]), np.array([3, 1]))], 5))
     order = np.array([3, 0, 4, 1, 2], np.int32)
-    assert first_new(graph_of(matrix), np.array([0, 2], np.int32), order, 3).tolist() == [[4, 2, -1], [3, 0, 4]]
+    assert first_new(graph_of((matrix + np.eye(len(matrix)))[[0, 2]]), order, 3).tolist() == [[4, 2, -1], [3, 0, 4]]
 
 
 @pytest.mark.parametrize(("both", "sign"), [(25, 1), (1, -1)])

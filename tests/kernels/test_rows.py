@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, positions
-from cclp_spark.kernels.rows import FILTER_BITS, places_in, step_onward
+from cclp_spark.kernels.rows import FILTER_BITS, next_step, places_in
 
 
 def rows_of(matrix):
@@ -34,7 +34,7 @@ def test_pairs_are_found_among_nodes_that_share_their_last_bits(seed):
 def test_a_step_onward_is_a_product_and_names_what_lent_most(seed):
     rng = np.random.default_rng(seed)
     first, steps = (rng.random(shape) * (rng.random(shape) < 0.5) for shape in ((5, 8), (8, 8)))
-    rows, via = step_onward(rows_of(first), 8, rows_of(steps))
+    rows, via = next_step(rows_of(first), 8, rows_of(steps))
     assert matrix_of(rows, 8) == pytest.approx(first @ steps, abs=1e-6)
     owners = np.repeat(np.arange(5), np.diff(rows.indptr))
     assert via.tolist() == (first[owners] * steps.T[rows.indices]).argmax(axis=1).tolist()
@@ -43,5 +43,5 @@ def test_a_step_onward_is_a_product_and_names_what_lent_most(seed):
 def test_a_sample_of_a_long_row_carries_all_its_weight():
     steps = np.zeros((6, 6))
     steps[0], steps[1, :2] = 1 / 6, 1 / 2
-    rows, _ = step_onward(rows_of(np.eye(6)[:2]), 1, rows_of(steps), sample=2)
+    rows, _ = next_step(rows_of(np.eye(6)[:2]), 1, rows_of(steps), sample=2)
     assert matrix_of(rows, 6) == pytest.approx(np.array([[0.5, 0, 0, 0.5, 0, 0], [0.5, 0.5, 0, 0, 0, 0]]))

@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cclp_spark.kernels.network import network_scores
-from cclp_spark.kernels.quadratic import quadratic_scores
+from cclp_spark.kernels.scoring import network_scores, quadratic_scores
 
 
 @given(st.integers(0, 200), st.integers(1, 11), st.integers(0, 70))

@@ -10,9 +10,9 @@ from cclp_spark.settings import load_settings
 from cclp_spark.signals import steps
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_graph
 from cclp_spark.store.state import known_links
 from tests import making
+from tests.making import build_graph
 
 SIZE = 30
 
@@ -34,7 +34,7 @@ def test_walks_equal_products_of_the_weighted_matrix(spark, tmp_path, directed):
     step = {way: own / own.sum(axis=1, keepdims=True).clip(1) for way, own in {"o": weights, "i": weights.T}.items()}
     names = {"oo": "out_out", "oio": "out_in_out", "i": "in"} if directed else {"oo": "weighted_neighbours"}
     pairs = making.all_pairs(SIZE)
-    found = SignalSet(tuple(names.values()), settings.local_learning).compute(store.open(tmp_path).snapshot(), pairs)
+    found = SignalSet(tuple(names.values()), settings.local_learning).of_pairs(store.open(tmp_path).snapshot(), pairs)
     for walk, column in zip(names, found.T, strict=True):
         chance = np.linalg.multi_dot([np.eye(SIZE), *(step[way] for way in walk)])[pairs.left, pairs.candidates]
         assert np.expm1(column) * steps.FLOOR == pytest.approx(chance, rel=1e-4)

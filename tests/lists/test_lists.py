@@ -10,20 +10,17 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.graph import blocks, coclustering, histories
-from cclp_spark.graph.bounds import tiers_by
-from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.lists import examples, prediction, sampling
+from cclp_spark.graph import coclustering, histories, shuffling
+from cclp_spark.graph.dimensions import Dimensions, tiers_by
+from cclp_spark.lists import batches, prediction, training
 from cclp_spark.lists.explanation import explain_pair
-from cclp_spark.lists.quality import Validation
+from cclp_spark.lists.names import Validation
 from cclp_spark.lists.scoring import score_pairs
-from cclp_spark.lists.spec import lists_for, targets_of
+from cclp_spark.lists.spec import lists_for
 from cclp_spark.lists.training import train
 from cclp_spark.ranking.model import models_to_json
-from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings
-from cclp_spark.store.building import build_store
-from cclp_spark.store.state import known_links, open_state, save_state
+from cclp_spark.store.state import known_links
 from tests import making
 from tests.making import name
 
@@ -33,15 +30,14 @@ SIZE = 303
 
 def night(spark, folder, inputs, **values):
     stages, settings = making.stages_in(spark, folder), making.settings(**values)
-    store = build_store(inputs, settings, stages, targets=targets_of(settings, inputs))
-    lists = lists_for(settings, store.dimensions)
+    store, lists = making.build_for_lists(inputs, settings, stages)
     models = train(lists, store, stages)
-    tables = prediction.rank(lists, models, store, stages).tables
-    links, related = (frame.toPandas().sort_values(["item", "rank"], ignore_index=True) for frame in tables.values())
+    tables = making.make_lists(lists, models, store, stages)
+    tables = {name: frame.toPandas().sort_values(["item", "rank"], ignore_index=True) for name, frame in tables.items()}
     graph = known_links(spark, store).toPandas()
     known = {*zip(graph.src, graph.dst, strict=True), *zip(graph.dst, graph.src, strict=True)}
     return SimpleNamespace(
-        store=store, models=models, links=links, related=related, known=known, statistics=stages.statistics
+        store=store, models=models, known=known, statistics=stages.statistics, stages=set(stages.seconds), **tables
     )
 
 
@@ -123,10 +119,11 @@ def test_reasons_are_facts_that_the_ratings_bear_out(shop):
 
 
 def test_partitioning_changes_nothing(spark, shop, shop_inputs, tmp_path, monkeypatch):
-    sizes = {blocks: "RATINGS_PER_BLOCK", histories: "RATINGS_PER_TASK", prediction: "PAIRS_PER_TASK"}
+    sizes = {shuffling: "RATINGS_PER_PARTITION", histories: "RATINGS_PER_TASK", prediction: "PAIRS_PER_TASK"}
     for module, constant in sizes.items():
         monkeypatch.setattr(module, constant, 20_000 if module is prediction else 5_000)
-    monkeypatch.setattr(sampling, "QUERIES_PER_TASK", 1_500)
+    monkeypatch.setattr(training, "QUERIES_PER_TASK", 1_500)
+    monkeypatch.setattr(batches, "FEWEST_ENTRIES", 1)
     monkeypatch.setattr(coclustering, "ROWS_PER_TASK", 300)
     shuffled = replace(shop_inputs, ratings=shop_inputs.ratings.repartition(5), items=shop_inputs.items.repartition(3))
     with sql_settings(
@@ -137,9 +134,23 @@ def test_partitioning_changes_nothing(spark, shop, shop_inputs, tmp_path, monkey
     assert again.links.equals(shop.links) and again.related.equals(shop.related)
 
 
+def test_without_links_their_stages_never_run_and_related_is_the_same(spark, shop, shop_inputs, tmp_path):
+    alone = night(spark, tmp_path, shop_inputs, graph={"max_neighbours": 8}, lists={"links": {"enabled": False}})
+    assert shop.stages - alone.stages == {"structure", "coclustering"}
+    assert (alone.statistics["graph"]["near_links"], alone.statistics["local_learning"]["programs"]) == (0, 0)
+    assert set(alone.models) == {"related"} and alone.related.equals(shop.related)
+
+
+def test_lists_need_no_coview_link(spark, tmp_path):
+    ratings = making.taste_ratings(0, 200, 30)
+    inputs = making.rating_inputs(spark, 30, ratings, [[f"taste{item % 6}"] for item in range(30)])
+    run = night(spark, tmp_path, inputs, graph={"min_coviews": 500}, top_k=3)
+    assert not run.known and len(run.links) == len(run.related) == 90
+    assert np.mean([(node + 6) % 30 in candidates(run.related, node) for node in range(30)]) > 0.9
+
+
 def test_saved_state_scores_and_explains_as_the_run_did(spark, shop, tmp_path):
-    save_state(spark, shop.store, Location.of(tmp_path / "state"))
-    store = open_state(Location.of(tmp_path / "state"))
+    store = making.saved(spark, shop.store, tmp_path / "state")
     asked = [*pairs_in(shop.links), (name(3), name(3)), min(shop.known), (name(1), name(NOTHING))]
     frame = spark.createDataFrame(asked, "item string, candidate string")
     scores = score_pairs(store, shop.models, frame).toPandas().set_index(["item", "candidate"]).score
@@ -176,7 +187,7 @@ def test_long_lists_do_not_swell_the_training_sample():
     def sampled_pairs(items):
         dimensions = Dimensions(items, False, (), 0, training_splits=((1, 0),), effort=1)
         spec = lists_for(making.settings(top_k=5000), dimensions)[0]
-        return examples.sample_size(spec), spec.retriever.limit
+        return training.sample_size(spec), spec.retriever.limit
 
     assert sampled_pairs(10**6) == (800, 5000)
     assert sampled_pairs(300) == (8000, 300)

@@ -208,6 +208,8 @@ def test_refilter_repeats_the_night_and_keeps_lists_full_when_little_is_in_stock
     catalogue(lambda node: node % 11 == 1).to_csv(night.folder / "items.csv", index=False)
     assert main(["refilter", config]) == 0
     check_rules(scarce := lists_in(night.folder), lambda node: node % 11 == 1, similar_length=2)
+    both = scarce.tables["related"].merge(night.tables["related"], on=["item", "candidate"])
+    assert len(both) > 100 and both.score_x.tolist() == pytest.approx(both.score_y.tolist())  # one scale
     assert not {"graph", "training"} & set(scarce.manifest.timings)
     assert main(["refilter", config, "--set", "lists.new.events=view"]) == 2
     assert "has no model" in capsys.readouterr().err

@@ -3,7 +3,7 @@
 import pytest
 
 from cclp_spark.cli import main
-from cclp_spark.graph import bounds, dimensions
+from cclp_spark.graph import dimensions
 from scripts.drill.processes import LOOPBACK, follow
 from scripts.drill.shop import night_arguments, read_served
 from scripts.platforms import installs
@@ -13,7 +13,7 @@ RULE = "--set=rules.only=title LIKE '%7'"
 JOB = """
 import sys
 from cclp_spark import cli
-from cclp_spark.graph import bounds, dimensions
+from cclp_spark.graph import dimensions
 from cclp_spark.spark import shipping
 
 def checked(spark, files, withdraw=shipping.withdraw):
@@ -21,7 +21,7 @@ def checked(spark, files, withdraw=shipping.withdraw):
     withdraw(spark, files)
     print("withdrawn:", was_shipped and not shipping.is_shipped(spark, files[0].parent))
 
-bounds.LARGE_ITEMS = dimensions.LARGE_ITEMS = 0
+dimensions.LARGE_ITEMS = 0
 shipping.withdraw = checked
 sys.exit(cli.main(sys.argv[1:]))
 """
@@ -42,8 +42,7 @@ def test_a_night_and_a_refilter_equal_local_mode(shop, tmp_path, monkeypatch):
     variables = write_conf(tmp_path / "conf", properties | {"spark.sql.shuffle.partitions": "3"})
     variables |= {"SPARK_HOME": str(home), "SPARK_SCALA_VERSION": "2.13"}
     submit = [str(home / "bin/spark-submit"), "--master", "local-cluster[2,1,1024]", str(tmp_path / "job.py")]
-    for module in (bounds, dimensions):
-        monkeypatch.setattr(module, "LARGE_ITEMS", 0)
+    monkeypatch.setattr(dimensions, "LARGE_ITEMS", 0)
 
     night = follow([*submit, "run", *night_arguments(shop, out)], env=variables).expect(0)
     assert "withdrawn: True" in night.output and "withdrawn: False" not in night.output

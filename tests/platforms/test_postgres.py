@@ -13,8 +13,8 @@ from cclp_spark.cli import main
 from cclp_spark.runs import open_run
 from cclp_spark.runs.attempt import Attempt
 from cclp_spark.runs.destinations.delivery import destinations_of
-from cclp_spark.runs.keys import digest
 from cclp_spark.runs.output_folder import OutputFolder
+from cclp_spark.runs.resume import digest
 from cclp_spark.settings import load_settings
 from scripts.drill.processes import started, wait_for
 from scripts.drill.shop import TODAY, YESTERDAY, as_flags, night_arguments, same_rows

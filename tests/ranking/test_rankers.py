@@ -10,9 +10,8 @@ from sklearn.svm import LinearSVC
 from cclp_spark.common.errors import InputError
 from cclp_spark.ranking import network, selection
 from cclp_spark.ranking.examples import MOST_NEGATIVES, TRAIN, Examples, role_of
-from cclp_spark.ranking.model import Model, models_from_json, models_to_json
+from cclp_spark.ranking.model import Model, SingleSignal, models_from_json, models_to_json
 from cclp_spark.ranking.network import Network, fit_network
-from cclp_spark.ranking.rankers import SingleSignal
 from cclp_spark.ranking.served import select_served
 from cclp_spark.ranking.settings import RankingSettings
 from cclp_spark.ranking.svm import fit_svm

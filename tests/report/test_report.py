@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -136,7 +137,9 @@ def test_the_lists_that_moved_most_are_sampled_and_marked(browser, spark, demo, 
     (tmp_path / "related").mkdir()
     before.to_parquet(tmp_path / "related" / "part.parquet")
     monkeypatch.setattr("cclp_spark.report.sample.MOST_ITEMS", 20)
-    sample = sample_of(spark, demo.run.store, ["related"], demo.run.folder, Location.of(tmp_path))
+    sample = sample_of(
+        spark, demo.run.store, ["related"], demo.run.folder, replace(demo.run, folder=Location.of(tmp_path))
+    )
     users = pd.read_parquet(demo.out / "input" / "ratings.parquet").groupby("item").user.nunique()
     assert sample.groups["Moved most"] == ["P050", "P003"] and sum(map(len, sample.groups.values())) == 20
     assert users[sample.groups["Most viewed"]].tolist() == users.nlargest(5).tolist()

@@ -1,9 +1,9 @@
 """A night with the real bookkeeping and no method: its tables are a few bytes."""
 
 from cclp_spark.runs.attempt import Attempt
-from cclp_spark.runs.keys import digest
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.runs.output_folder import OutputFolder
+from cclp_spark.runs.resume import digest
 from cclp_spark.runs.settings import RunSettings
 
 

@@ -5,10 +5,12 @@ import pytest
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.lists.spec import lists_for
+from cclp_spark.runs import StoredRun
 from cclp_spark.runs.outputs import check_tables
 from cclp_spark.spark.shipping import check_shared
 from cclp_spark.spark.storage import Location
 from tests import making
+from tests.runs.fake_night import manifest
 
 LISTS = lists_for(making.settings(), Dimensions(4, False, (), 0))
 STATISTICS = {"graph": {"links": 1}, "catalogue": {"items": 4}}
@@ -25,7 +27,7 @@ def write_run(folder, **changes):
 
 def test_sound_tables_are_counted_and_compared(spark, tmp_path):
     before = write_run(tmp_path / "before", links={"candidate": list("ddab")})
-    found = check_tables(spark, write_run(tmp_path / "now"), LISTS, STATISTICS, before)
+    found = check_tables(spark, write_run(tmp_path / "now"), LISTS, STATISTICS, StoredRun(before, manifest()))
     assert found == {"links": 4, "related": 4, "graph": 1, "items_with_links": 4, "new_links": 1}
 
 

@@ -3,8 +3,7 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from cclp_spark.runs.keys import run_key
-from cclp_spark.runs.resume import ResumableStages
+from cclp_spark.runs.resume import ResumableStages, run_key
 from cclp_spark.spark.shipping import is_shipped
 from cclp_spark.spark.storage import Location
 

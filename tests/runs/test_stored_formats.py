@@ -1,6 +1,6 @@
 """Runs stored by earlier releases must open, and score as they did.
 
-When a format version is added, run this module to store a run of it. Never remake an old one.
+When the store gets a new format version, first run this module to store a run of the last. Never remake an old one.
 """
 
 import shutil
@@ -15,14 +15,14 @@ import pytest
 from cclp_spark import predict_links
 from cclp_spark.cli import main
 from cclp_spark.runs import open_run
-from cclp_spark.runs.stored import FORMAT_VERSION
 from cclp_spark.spark import session
+from cclp_spark.store.state import FORMAT_VERSION
 from scripts.drill.shop import read_served, write_shop
 
 STORED = Path(__file__).parent / "stored"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
 def test_a_stored_run_opens_and_gives_its_links_their_scores(spark, tmp_path, capsys, version):
     out, pairs, scores = (tmp_path / name for name in ("out", "pairs.parquet", "scores"))
     shutil.unpack_archive(STORED / f"version-{version}.tar.xz", out, filter="data")
@@ -35,6 +35,14 @@ def test_a_stored_run_opens_and_gives_its_links_their_scores(spark, tmp_path, ca
     assert both.score_now.tolist() == pytest.approx(both.score_then.tolist(), abs=1e-4)
     assert main(["runs", str(out)]) == main(["show", "--run", str(out), "i7"]) == 0
     assert f"Thing {links[links.item == 'i7'].candidate.iloc[0][1:]}" in capsys.readouterr().out
+
+
+def test_a_run_of_version_2_is_refiltered_to_the_same_lists(spark, tmp_path):
+    shutil.unpack_archive(STORED / "version-2.tar.xz", tmp_path, filter="data")
+    before = read_served(tmp_path).tables
+    assert main(["refilter", "--out", str(tmp_path)]) == 0
+    for name, table in read_served(tmp_path).tables.items():
+        assert table.iloc[:, :3].equals(before[name].iloc[:, :3])
 
 
 def store_a_run():

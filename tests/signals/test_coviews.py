@@ -6,8 +6,8 @@ import pytest
 
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.signals.settings import LocalLearningSettings
-from cclp_spark.store.building import build_graph
 from tests import making
+from tests.making import build_graph
 
 SIZE, LEAST, MOST = 30, 3, 4
 
@@ -63,7 +63,7 @@ def test_each_signal_equals_its_formula_in_every_snapshot(spark, tmp_path):
     store = build_graph(inputs, settings, making.stages_in(spark, tmp_path)).open(tmp_path)
     for number in range(3):
         expected = formulas(ratings, 10 - number)
-        found = SignalSet(tuple(expected), LocalLearningSettings()).compute(store.snapshot(number), pairs)
+        found = SignalSet(tuple(expected), LocalLearningSettings()).of_pairs(store.snapshot(number), pairs)
         for column, (name, matrix) in zip(found.T, expected.items(), strict=True):
             assert column.std() > 0, name
             rounding = 0.02 if name == "closeness" else 1e-5  # it is stored in 256ths

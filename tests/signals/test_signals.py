@@ -5,12 +5,12 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import normalize
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.evaluation.study import link_store
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.settings import load_settings
-from cclp_spark.signals import equivalence
-from cclp_spark.signals.registry import LINK_BLOCKS, SignalSet
+from cclp_spark.signals.registry import LINK_SIGNALS, SignalSet
 from cclp_spark.signals.settings import LocalLearningSettings, SignalSettings
-from cclp_spark.store.building import build_store
+from cclp_spark.signals.structure import EQUIVALENCE
 from tests import making
 
 SIZE = 40
@@ -19,13 +19,13 @@ RATED = Dimensions(SIZE, True, (), 0, strength="cosine")
 
 
 def chosen(dimensions, **values):
-    return SignalSet.chosen(LINK_BLOCKS, SignalSettings(**values), LocalLearningSettings(), dimensions)
+    return SignalSet.chosen(LINK_SIGNALS, SignalSettings(**values), LocalLearningSettings(), dimensions)
 
 
 def opened(spark, folder, links, **features):
     settings = making.settings(graph={"snapshots": 2}, coclustering={"groups": 4, "max_passes": 2})
     inputs = making.edge_inputs(spark, SIZE, links, **features)
-    return build_store(inputs, settings, making.stages_in(spark, folder)).open(folder)
+    return link_store(inputs, settings, making.stages_in(spark, folder)).open(folder)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def test_changing_hidden_links_changes_no_training_signal(spark, store, tmp_path
     other = opened(spark, tmp_path, making.links_of(then), tokens=TOKENS)
     signals, pairs = chosen(store.dimensions), making.all_pairs(SIZE)
     same = [
-        np.array_equal(*(signals.compute(each.snapshot(number), pairs) for each in (store, other)), equal_nan=True)
+        np.array_equal(*(signals.of_pairs(each.snapshot(number), pairs) for each in (store, other)), equal_nan=True)
         for number in range(3)
     ]
     assert same == [False, True, False]
@@ -51,7 +51,7 @@ def test_content_is_scikit_learns_tf_idf_and_smoothing_is_by_the_normalised_grap
     loops = making.dense(store.snapshot().graph) + np.eye(SIZE)
     step, pairs = loops / np.sqrt(np.outer(loops.sum(0), loops.sum(0))), making.all_pairs(SIZE)
     names = ("content", "smoothed_1", "smoothed_2", "smoothed_3")
-    for column in SignalSet(names, LocalLearningSettings()).compute(store.snapshot(), pairs).T:
+    for column in SignalSet(names, LocalLearningSettings()).of_pairs(store.snapshot(), pairs).T:
         unit = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-12)
         assert column == pytest.approx((unit @ unit.T)[pairs.left, pairs.candidates], abs=1e-5)
         vectors = step @ vectors
@@ -62,7 +62,7 @@ def test_equivalence_is_by_the_cosines_of_rows_of_links(store):
     squares = (normalize(links) @ normalize(links).T) ** 2 * (1 - np.eye(SIZE))
     total, best = np.log1p(10 * links @ squares), np.sqrt((links[:, :, None] * squares).max(axis=1))
     pairs = pairs.where(links[pairs.left, pairs.candidates] == 0)
-    found = SignalSet(equivalence.SIGNALS, LocalLearningSettings()).compute(store.snapshot(), pairs)
+    found = SignalSet(EQUIVALENCE.signals, LocalLearningSettings()).of_pairs(store.snapshot(), pairs)
     for column, matrix in zip(found.T, (total, best, total.T, best.T), strict=True):
         assert column == pytest.approx(matrix[pairs.left, pairs.candidates], abs=1e-5)
 
@@ -80,7 +80,7 @@ def test_learned_likeness_and_content_walks_equal_their_formulas(store):
         "lookalike_walk_1": np.log1p(normalize(cosines**3 * (1 - np.eye(SIZE)), "l1") @ step / 1e-4),
         "close_item_neighbours": np.log1p(100 * links @ cosines**4),
     }
-    found = SignalSet(tuple(expected), LocalLearningSettings()).compute(store.snapshot(), pairs)
+    found = SignalSet(tuple(expected), LocalLearningSettings()).of_pairs(store.snapshot(), pairs)
     for column, matrix in zip(found.T, expected.values(), strict=True):
         assert column == pytest.approx(matrix[pairs.left, pairs.candidates], abs=3e-3)
 
@@ -92,7 +92,7 @@ def test_learned_directions_ignore_features_that_links_ignore(spark, tmp_path):
         opened(spark, tmp_path, making.links_of(matrix), numbers=numbers).snapshot(),
         making.all_pairs(SIZE),
     )
-    found = SignalSet(("content", "learned_directions"), LocalLearningSettings()).compute(snapshot, pairs)
+    found = SignalSet(("content", "learned_directions"), LocalLearningSettings()).of_pairs(snapshot, pairs)
     plain, learned = (roc_auc_score(group[pairs.left] == group[pairs.candidates], column) for column in found.T)
     assert learned > 0.95 > 0.8 > plain
 
@@ -102,22 +102,22 @@ def test_numbers_are_scaled_and_missing_ones_never_reach_a_signal(spark, tmp_pat
     store = opened(spark, tmp_path, making.links_of(making.random_matrix(0, SIZE, 0.2)), numbers=numbers)
     expected = [[0, 0, 0, 1], [1, 0, 0, 0], [0.5, 0, 0, 0.5], [0, 0, 0, 0]]
     assert store.features.numbers[[0, -3, -2, -1]] == pytest.approx(np.array(expected))
-    assert np.isfinite(chosen(store.dimensions).compute(store.snapshot(), making.all_pairs(SIZE))).all()
+    assert np.isfinite(chosen(store.dimensions).of_pairs(store.snapshot(), making.all_pairs(SIZE))).all()
 
 
-def test_blocks_follow_the_data_and_can_be_switched_off():
+def test_groups_follow_the_data_and_can_be_switched_off():
     assert chosen(RATED, use="paper").names == ("adamic_adar", "local_learning", "link_surprise", "gap_surprise")
-    assert {block.name for block in set(LINK_BLOCKS) - set(chosen(RATED).blocks)} == {"directed", "weighted"}
-    with pytest.raises(InputError, match="no block 'walk'; the blocks are paths"):
+    assert {group.name for group in set(LINK_SIGNALS) - set(chosen(RATED).groups)} == {"directed", "weighted"}
+    with pytest.raises(InputError, match="no signal group 'walk'; the groups are paths"):
         load_settings(None, {"signals.without": ["walk"]})
-    assert {block.name for block in chosen(Dimensions(SIZE, False, (), 0)).blocks} == {
+    assert {group.name for group in chosen(Dimensions(SIZE, False, (), 0)).groups} == {
         "paths",
         "communities",
         "walks",
         "equivalence",
         "degrees",
     }
-    for block in chosen(RATED).blocks:
-        assert set(chosen(RATED).names) - set(chosen(RATED, without=[block.name]).names) == set(block.signals)
+    for group in chosen(RATED).groups:
+        assert set(chosen(RATED).names) - set(chosen(RATED, without=[group.name]).names) == set(group.signals)
     with pytest.raises(InputError, match="leaves no signal"):
         chosen(RATED, use="paper", without=["paths", "local", "communities"])

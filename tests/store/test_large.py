@@ -5,6 +5,7 @@ import shutil
 from collections import Counter, defaultdict, namedtuple
 from dataclasses import replace
 from itertools import chain
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,26 +15,39 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cclp_spark.graph import bounds
-from cclp_spark.graph.dimensions import Dimensions, Target
+from cclp_spark.graph import dimensions
+from cclp_spark.graph.dimensions import Dimensions
+from cclp_spark.graph.packing import binary_column
 from cclp_spark.kernels import spectral
-from cclp_spark.kernels.arrays import Pairs
-from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.kernels.sparse import entries_of, rows_at
+from cclp_spark.lists.batches import in_tasks, received
 from cclp_spark.lists.explanation import explain_pair
-from cclp_spark.lists.prediction import rank
 from cclp_spark.lists.scoring import score_pairs
-from cclp_spark.lists.spec import lists_for
+from cclp_spark.lists.spec import lists_for, needs_of
 from cclp_spark.lists.training import train
-from cclp_spark.signals.ahead import rounds_for, with_arrays
 from cclp_spark.spark import shipping
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, task_count
 from cclp_spark.store import partners, shards
-from cclp_spark.store.building import build_store
-from cclp_spark.store.parts import Part, StoreHandle
+from cclp_spark.store.parts import RUNNERS_UP
+from cclp_spark.store.queries import by_tier
 from cclp_spark.store.sequences import statistics
-from cclp_spark.store.state import open_state, save_state
-from tests.making import dense, graph_of, items_frame, planted, rating_inputs, settings, stages_in, taste_ratings
+from cclp_spark.store.shards import rounds_for, with_arrays
+from cclp_spark.store.tables import StoreHandle, StoreTable
+from cclp_spark.store.unpacking import assembled
+from tests.making import (
+    build_for_lists,
+    dense,
+    graph_of,
+    items_frame,
+    make_lists,
+    planted,
+    rating_inputs,
+    saved,
+    settings,
+    stages_in,
+    taste_ratings,
+)
 
 ITEMS = 150
 SETTINGS = settings(graph={"max_neighbours": 4}, coclustering={"groups": 4, "max_passes": 1}, effort=0.1)
@@ -55,8 +69,8 @@ def store(spark, stages):
         number_names=tuple(map(str, range(20))),
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bounds, "LARGE_ITEMS", 0)
-        return with_arrays(build_store(inputs, SETTINGS, stages, targets=[Target()]), stages)
+        patch.setattr(dimensions, "LARGE_ITEMS", 0)
+        yield build_for_lists(inputs, SETTINGS, stages)[0]
 
 
 def on_an_executor(spark, store, folder):
@@ -75,9 +89,12 @@ def test_an_executor_copies_the_arrays_that_it_would_have_built_and_keeps_no_sha
     (tmp_path / "alone").mkdir()
     handle, alone = on_an_executor(spark, store, tmp_path), store.open(tmp_path / "alone")
     opened = handle.open_in(tmp_path)
-    for function, number, numbers in (request for own in rounds_for(store.dimensions) for request in own):
+    for part, number in chain(
+        *rounds_for(needs_of(lists_for(SETTINGS, store.dimensions), store.dimensions), store.dimensions)
+    ):
         ours, theirs = (
-            function(s.features if number is None else s.snapshot(number), *numbers) for s in (opened, alone)
+            part.function(s.features if part.of_features else s.snapshot(number), *part.numbers)
+            for s in (opened, alone)
         )
         for first, second in zip(*((own if isinstance(own, tuple) else [own]) for own in (ours, theirs)), strict=True):
             assert first.dtype == second.dtype and np.array_equal(first, second) and first.any()
@@ -87,41 +104,55 @@ def test_an_executor_copies_the_arrays_that_it_would_have_built_and_keeps_no_sha
 
 def test_shipped_tables_go_once_they_are_unpacked_and_a_later_store_finds_the_arrays(spark, store, tmp_path):
     handle = on_an_executor(spark, store, tmp_path)
-    assert not {Part.PARTNERS, Part.SEQUENCES} & set(handle.paths)
+    assert not {StoreTable.PARTNERS, StoreTable.SEQUENCES} & set(handle.paths)
 
     def read(opened):
         return [opened.features.numbers, *(statistics(opened.snapshot(number)) for number in range(3))]
 
-    consumed = Part.ITEMS, Part.ONWARD, Part.EARLIER_ONWARD
+    consumed = StoreTable.ITEMS, StoreTable.NEXT_STEPS, StoreTable.EARLIER_NEXT_STEPS
     first = read(handle.open_in(tmp_path))
     assert not any((tmp_path / name).exists() for part in consumed for name in handle.paths[part])
     assert all(map(np.array_equal, first, read(replace(handle, token="later").open_in(tmp_path))))
 
 
 def test_a_query_gets_the_partners_that_either_end_kept(spark, store, tmp_path):
-    expected, near = defaultdict(dict), pd.read_parquet(store.parts[Part.PARTNERS].local_path)
+    expected, near = defaultdict(dict), pd.read_parquet(store.tables[StoreTable.PARTNERS].local_path)
     for node, packed in zip(near.node, near.near_1, strict=True):
         for other, *values in np.frombuffer(packed, np.int32).reshape(-1, 4).tolist():
             for one, two in ((node, other), (other, node)):
                 expected[one][two] = max(expected[one].get(two, values), values)
     nodes = np.arange(0, ITEMS, 3)
     queries = spark.createDataFrame([(int(node),) for node in nodes], "node int")
-    rows = partners.with_partners(queries, store, 1, 2, nodes).toPandas().sort_values("node")
-    entries = [np.frombuffer(packed or b"", np.int32).reshape(-1, 5) for packed in rows.partners]
+    tasks, handle = (
+        in_tasks(queries.selectExpr("1 as snapshot", "node"), store, {RUNNERS_UP}, 3, {1: nodes}),
+        store.ship(spark),
+    )
+
+    def rows_of(batches):
+        for _, rows, own in received(handle.open(), batches):
+            offsets, others, values = rows_at(own, rows["node"].to_numpy())
+            yield pa.record_batch({"node": rows["node"], "entries": binary_column(offsets, np.c_[others, values])})
+
+    rows = tasks.mapInArrow(rows_of, "node int, entries binary").toPandas().sort_values("node")
+    entries = [np.frombuffer(packed, np.int32).reshape(-1, 5) for packed in rows.entries]
     assert [{row[0]: row[1:4] for row in own.tolist()} for own in entries] == [expected[node] for node in nodes]
     whole = partners.all_partners(store.open(tmp_path).snapshot(1))
-    assert np.array_equal(np.vstack(entries)[:, 1:], whole.values[entries_of(whole.indptr, nodes)[1]])
+    assert np.array_equal(np.vstack(entries)[:, 1:], rows_at(whole, nodes).values)
     assert whole.values[:, -1].max() == partners.QUEUE
-    alone = [partners.row_of(store.open(tmp_path).snapshot(1), node)[partners.COLUMN][0].as_py() for node in nodes]
-    assert alone == [bytes(packed or b"") for packed in rows.partners]
+
+
+def test_with_many_rated_items_links_trains_on_one_snapshot_and_the_other_keeps_no_runner_up(store):
+    kept = pd.read_parquet(store.tables[StoreTable.PARTNERS].local_path)
+    assert store.dimensions.link_snapshots == [1]
+    assert [kept[f"near_{number}"].map(len).any() for number in range(3)] == [True, True, False]
 
 
 def test_an_executor_that_starts_after_training_gets_no_training_snapshot(spark, store, tmp_path):
     handle = on_an_executor(spark, store.after_training(spark), tmp_path)
     arrays = [path.name for folder in handle.open_in(tmp_path).unpacker.built for path in folder.iterdir()]
     assert any(name.startswith("0-") for name in arrays) and not any(name[:2] in ("1-", "2-") for name in arrays)
-    assert Part.EARLIER_ONWARD not in handle.paths
-    assert set(pd.read_parquet(store.parts[Part.ONWARD].local_path).snapshot) == {0}
+    assert StoreTable.EARLIER_NEXT_STEPS not in handle.paths
+    assert set(pd.read_parquet(store.tables[StoreTable.NEXT_STEPS].local_path).snapshot) == {0}
 
 
 def test_a_withdrawn_file_is_off_the_list_that_new_executors_fetch(spark, mounted):
@@ -135,13 +166,19 @@ def test_a_withdrawn_file_is_off_the_list_that_new_executors_fetch(spark, mounte
 
 
 def test_the_quietest_items_get_no_program_unless_effort_or_the_paper_asks(store, tmp_path, monkeypatch):
-    monkeypatch.setattr(bounds, "TIER_ENDS", (10, 20, 30))
+    monkeypatch.setattr(dimensions, "TIER_ENDS", (10, 20, 30))
     monkeypatch.setattr("cclp_spark.store.snapshot.FULL_EFFORT_ITEMS", 10)
 
     def programs(effort, **values):
         own, counts = replace(store, dimensions=replace(store.dimensions, effort=effort)), Counter()
         signals = lists_for(settings(**values), own.dimensions)[0].signals
-        table = signals.compute(own.open(tmp_path).snapshot(), Pairs.of(np.arange(1, 101), np.zeros(100)), counts)
+        snapshot = own.open(tmp_path).snapshot()
+        table = np.vstack(
+            [
+                signals.compute(snapshot, own, own.pairs(np.zeros((len(own), 1), np.int32)), counts)
+                for own in by_tier(snapshot, np.arange(1, 101))
+            ]
+        )
         assert np.isfinite(table[:, signals.names.index("local_learning")]).sum() == counts["programs"]
         return counts["programs"]
 
@@ -152,11 +189,10 @@ def test_the_quietest_items_get_no_program_unless_effort_or_the_paper_asks(store
 def test_a_stored_run_scores_its_links_as_the_night_did(spark, store, stages, tmp_path):
     lists = lists_for(SETTINGS, store.dimensions)
     models = train(lists, store, stages)
-    links = rank(lists, models, store.after_training(spark), stages).tables["links"]
+    links = make_lists(lists, models, store.after_training(spark), stages)["links"]
     for found in (stages.statistics["validation"], stages.statistics["related_validation"]):
         assert found["model"] > 0.9 * max(found["signals"].values()) > 0.1
-    save_state(spark, store, Location.of(tmp_path))
-    stored = open_state(Location.of(tmp_path))
+    stored = saved(spark, store, tmp_path)
     with sql_settings(spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "7"}):  # fewer than a query's pairs
         scores = score_pairs(stored, models, links).toPandas()
     both = links.toPandas().merge(scores, on=["item", "candidate"])
@@ -164,16 +200,16 @@ def test_a_stored_run_scores_its_links_as_the_night_did(spark, store, stages, tm
     item, candidate, score = both[["item", "candidate", "score_x"]].iloc[0]
     assert explain_pair(stored, models["links"], item, candidate).score == score
     (refiltering := tmp_path / "refilter").mkdir()
-    again = rank(lists, models, with_arrays(stored, stages_in(spark, refiltering)), stages_in(spark, refiltering))
-    assert sorted(again.tables["links"].collect()) == sorted(links.collect())
+    stored = with_arrays(stored, needs_of(lists, stored.dimensions), stages_in(spark, refiltering))
+    again = make_lists(lists, models, stored, stages_in(spark, refiltering))
+    assert sorted(again["links"].collect()) == sorted(links.collect())
 
 
-def test_a_hub_keeps_the_partners_with_most_users_in_common(monkeypatch):
-    monkeypatch.setattr(partners, "MOST_PARTNERS", 2)
-    top = 100_000_000
-    entries = [(7, 1, 0, 0, 0, top), (top - 1, 3, 0, 5, 0, top), (5, 1, 0, 0, 0, top), (top - 1, 3, 0, 2, 9, top)]
-    merged = partners._merged([np.array([*entries, (top, 1, 0, 0, 0, 4)], np.int32)])
-    assert merged.tolist() == [[top, 1, 0, 0, 0, 4], [5, 1, 0, 0, 0, top], [top - 1, 3, 0, 5, 9, top]]
+def test_a_hub_keeps_the_partners_with_most_users_in_common():
+    snapshot = SimpleNamespace(dimensions=SimpleNamespace(items=9, most_partners=2))
+    entries = [(7, 1, 0, 0, 0, 8), (6, 3, 0, 5, 0, 8), (5, 1, 0, 0, 0, 8), (6, 3, 0, 2, 9, 8), (8, 1, 0, 0, 0, 4)]
+    indptr, others, values = partners.as_rows(snapshot, [np.array(entries, np.int32)])
+    assert (np.diff(indptr)[[4, 8]].tolist(), others.tolist(), values[2].tolist()) == ([1, 2], [8, 5, 6], [3, 0, 5, 9])
 
 
 @given(st.lists(st.lists(st.integers(0, 4), min_size=1, max_size=5), min_size=1, max_size=4), st.randoms())
@@ -188,7 +224,7 @@ def test_shards_in_any_files_and_order_make_one_array(tmp_path_factory, lengths,
     files = [folder / "a.parquet", folder / "b.parquet"]
     for file, own in zip(files, (rows[::2], rows[1::2]), strict=True):
         pq.write_table(pa.Table.from_batches(own), file)
-    found = Rows(*(np.load(shards.assembled(files, folder) / f"rows/{name}.npy") for name in Rows._fields))
+    found = Rows(*(np.load(assembled(files, folder) / f"rows/{name}.npy") for name in Rows._fields))
     flat = np.concatenate(lengths)
     assert found.indptr.tolist() == [0, *np.cumsum(flat)] and found.indices.tolist() == list(range(start))
     assert np.array_equal(found.vectors, np.c_[flat, flat])
@@ -198,13 +234,13 @@ def test_offsets_pass_five_billion_links(tmp_path):
     Offsets = namedtuple("Offsets", "indptr")
     rows = [row for shard in range(3) for row in shards.as_rows("links", shard, Offsets(np.array([0, 1, 4 * 10**9])))]
     pq.write_table(pa.Table.from_batches(rows), tmp_path / "a.parquet")
-    indptr = np.load(shards.assembled([tmp_path / "a.parquet"], tmp_path) / "links/indptr.npy")
+    indptr = np.load(assembled([tmp_path / "a.parquet"], tmp_path) / "links/indptr.npy")
     assert indptr[::2].tolist() == [0, 4 * 10**9, 8 * 10**9, 12 * 10**9]
     assert entries_of(indptr, np.array([4], np.int32))[1].tolist() == [8 * 10**9]
 
 
 def test_no_task_grows_with_a_hundred_million_items_or_a_trillion_events(spark):
-    own = Dimensions(10**8, False, (), 0, large=True).shards
+    own = Dimensions(10**8, False, (), 0, compact=True).shards
     assert max(nodes.stop - nodes.start for nodes in own) == 65_536 and own[-1].stop == 10**8
     assert 10**12 / task_count(spark, 10**12, 3_000_000) <= 3_000_000
     assert task_count(spark, 10, 1_000, least=100) == 1

@@ -97,9 +97,9 @@ def _by_weight(walk: WeightedWalk, step: csr_array, visits: np.ndarray, by_visit
 
 def _spread(step: csr_array, source: np.ndarray) -> np.ndarray:
     """Iterate towards x = source + (1 − restart)·step·x."""
-    onward, result = (1 - RESTART) * step, source
+    outgoing, result = (1 - RESTART) * step, source
     for _ in range(STEPS):
-        result = onward @ result
+        result = outgoing @ result
         result += source
     return result
 

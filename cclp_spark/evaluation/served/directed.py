@@ -19,10 +19,11 @@ from cclp_spark.evaluation.splitting import NothingToTest, recounted_items
 from cclp_spark.graph.edge_lists import distinct_links
 from cclp_spark.graph.timeline import cuts_at
 from cclp_spark.inputs.tables import Inputs
+from cclp_spark.lists.link_goals import NEW_LINKS
 from cclp_spark.lists.names import LINKS
 from cclp_spark.lists.settings import ListsSettings
 from cclp_spark.spark.stages import Stages
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.tables import GraphStore
 
 MOST_LINKS = 50_000_000  # that one task holds
 DAMPING, STEPS = 0.85, 4
@@ -44,7 +45,7 @@ def directed_test(
     known = replace(inputs, edges=edges, items=recounted_items(whole, edges, "src", "dst"))
     files = {}
     for name, given in {"default": known, "undirected": replace(known, directed=False)}.items():
-        table = night_on(given, settings, Stages(stages.spark, stages.root / name), served=False)[2][LINKS]
+        table = night_on(given, settings, Stages(stages.spark, stages.root / name), {LINKS: NEW_LINKS})[1][LINKS]
         files[name] = shipped(numbered(table, whole), stages.root / f"{name}-lists")
     ends = whole.items.with_nodes(links, node="src", other="dst").select("node", "other", F.col("hidden"))
     task = partial(_judge, files, whole.dimensions.items, settings.top_k, QUERY_FACTOR * plan.queries, settings.seed)

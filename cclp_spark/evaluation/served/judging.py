@@ -14,9 +14,10 @@ from scipy.stats import rankdata
 
 from cclp_spark.evaluation.served.events import Log
 from cclp_spark.evaluation.served.peers import Given, Rows, peers_for, trending
-from cclp_spark.kernels.arrays import Graph, uniform
+from cclp_spark.kernels.arrays import Graph, SparseRows, uniform
 from cclp_spark.kernels.selection import best_listed, fuse
 from cclp_spark.ranking import metrics
+from cclp_spark.store.queries import Queries
 
 Json = dict[str, Any]
 TUNING, TEST = 1, 2  # periods
@@ -94,7 +95,7 @@ def best_of(rows: Rows, queries: np.ndarray, size: int, width: int, known: sp.cs
     for some in np.split(queries, range(QUERIES_AT_ONCE, len(queries), QUERIES_AT_ONCE)):
         scores = rows(some)
         arrays = scores.indptr.astype(np.int64), scores.indices.astype(np.int32), scores.data.astype(np.float32)
-        best.append(best_listed(barred, some, *arrays, width))
+        best.append(best_listed(Queries.of_items(some).excluding(barred).excluded, size, SparseRows(*arrays), width))
     return np.vstack(best)
 
 

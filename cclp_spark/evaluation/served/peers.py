@@ -51,15 +51,15 @@ def neighbours(given: Given) -> Iterator[Rows]:
 
 
 def covisitation(given: Given) -> Iterator[Rows]:
-    """Steps within a window, in both directions, by kind, fading with age, and leaning to what is popular now."""
+    """Steps within a window, in both directions, by kind, fading with age, and weighted by what is popular now."""
     lately, weightings = given.past.popularity(0.03, given.wanted_kinds) + 0.1, [np.ones(MOST_KINDS)]
     if len(given.kind_weights) > 1:
         is_wanted = given.wanted_kinds >> np.arange(MOST_KINDS) & 1
         weightings += [np.resize(given.kind_weights, MOST_KINDS), 1 + 9.0 * is_wanted, 1 + 99.0 * is_wanted]
     for weights, half_life in itertools.product(np.unique(weightings, axis=0), (np.inf, 0.2)):
         ahead, behind = given.past.follows(half_life, weights)
-        for backward, lean in itertools.product((0.3, 1), (0, 0.3)):
-            yield ((ahead + backward * behind) * lately**lean).tocsr().__getitem__
+        for backward, power in itertools.product((0.3, 1), (0, 0.3)):
+            yield ((ahead + backward * behind) * lately**power).tocsr().__getitem__
 
 
 def als(given: Given) -> Iterator[Rows]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
@@ -13,7 +13,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cclp_spark.common.errors import InputError
 from cclp_spark.evaluation.served import mllib
 from cclp_spark.evaluation.served.events import Log
 from cclp_spark.evaluation.served.judging import TEST, TUNING, Json, judge
@@ -23,16 +22,18 @@ from cclp_spark.evaluation.splitting import NothingToTest, recounted_items
 from cclp_spark.graph.dimensions import ANY_KIND, BASKET
 from cclp_spark.graph.timeline import cuts_at, kind_number, moment
 from cclp_spark.inputs.tables import Inputs
+from cclp_spark.lists.goal import Goal
 from cclp_spark.lists.names import RELATED
-from cclp_spark.lists.prediction import rank
+from cclp_spark.lists.prediction import finish, rank
 from cclp_spark.lists.settings import ListsSettings
-from cclp_spark.lists.spec import ListSpec, lists_for, targets_of
+from cclp_spark.lists.spec import goals_of, list_spec, needs_of, targets_of
+from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep
 from cclp_spark.lists.training import train
 from cclp_spark.spark import shipping
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import build_store
-from cclp_spark.store.parts import GraphStore
+from cclp_spark.store.building import Builder
+from cclp_spark.store.tables import GraphStore
 
 MOST_EVENTS = 20_000_000  # that one task holds; beyond them, users are sampled
 QUERY_FACTOR = 5  # a served list is far cheaper to judge than a search of the catalogue
@@ -58,6 +59,8 @@ def next_item_tests(
     """One test for each served list, without its rules, and any notes."""
     if inputs.ratings is None or not inputs.timed:
         raise NothingToTest("it needs ratings with times")
+    if not (goals := {name: goal for name, goal in goals_of(settings).items() if isinstance(goal, NextStep)}):
+        raise NothingToTest("no list predicts an item's next steps")
     spark, rows, notes = stages.spark, inputs.statistics["rows"], []
     ratings = inputs.ratings.withColumns(
         dict(zip(("time", "draw"), moment(settings.seed, "user", "item"), strict=True))
@@ -68,16 +71,16 @@ def next_item_tests(
     ratings = _with_periods(ratings, plan.sigma)
     past = ratings.where(F.col("period") < TEST)
     past_inputs = replace(inputs, items=recounted_items(whole, past, "item"), ratings=past.drop("period", "draw"))
-    store, lists, tables = night_on(past_inputs, settings, stages)
+    store, tables = night_on(past_inputs, settings, stages, goals)
     if store.dimensions.kind_columns:
-        plain = night_on(
+        plain = (
             replace(past_inputs, kinds={}),
             settings.model_copy(update={"lists": {}}),
             Stages(spark, stages.root / "plain"),
         )
-        tables["without_kinds"] = plain[2][RELATED]
+        tables["without_kinds"] = night_on(*plain, {RELATED: NEXT_ITEM})[1][RELATED]
     kinds = store.dimensions.kinds
-    targets = {spec.name: spec.goal.target.code(kinds) for spec in lists if spec.goal.target}
+    targets = {name: goal.target.code(kinds) for name, goal in goals.items() if goal.target}
     basket = F.xxhash64("user", "basket" if "basket" in ratings.columns else "time").alias("basket")
     # Ties fall anew in each basket. In one order for all of a user's, a peer could learn it from the past.
     order = F.xxhash64(F.lit(settings.seed), "user", "item", "time").alias("draw")
@@ -100,8 +103,7 @@ def next_item_tests(
     ]
     if not found:
         raise NothingToTest("no user took a step after the cut")
-    goals = {spec.name: spec.goal.description for spec in lists}
-    return [{"list": test["list"], "goal": goals[test["list"]]} | test for test in found], notes
+    return [{"list": test["list"], "goal": goals[test["list"]].description} | test for test in found], notes
 
 
 def _with_periods(ratings: DataFrame, sigma: float) -> DataFrame:
@@ -114,15 +116,15 @@ def _with_periods(ratings: DataFrame, sigma: float) -> DataFrame:
 
 
 def night_on(
-    past: Inputs, settings: ListsSettings, stages: Stages, served: bool = True
-) -> tuple[GraphStore, list[ListSpec], dict[str, DataFrame]]:
-    """The served lists of these inputs, or else their `links`."""
-    try:
-        store = build_store(past, settings, stages, targets=targets_of(settings, past))
-    except InputError as error:
-        raise NothingToTest.before_the_cut(error) from None
-    lists = [spec for spec in lists_for(settings, store.dimensions) if bool(spec.goal.target) == served]
-    return store, lists, rank(lists, train(lists, store, stages), store, stages).tables
+    past: Inputs, settings: ListsSettings, stages: Stages, goals: Mapping[str, Goal]
+) -> tuple[GraphStore, dict[str, DataFrame]]:
+    """The lists with these names and goals, as a night would make them of these inputs."""
+    builder = Builder(past, settings, stages)
+    store = builder.catalogue(targets_of(settings, past))
+    lists = [list_spec(name, goal, settings, store.dimensions) for name, goal in goals.items()]
+    store = builder.build(store, needs_of(lists, store.dimensions))
+    models = train(lists, store, stages)
+    return store, finish(stages.spark, rank(lists, models, store, stages), lists, models, store)
 
 
 def numbered(table: DataFrame, whole: GraphStore) -> DataFrame:
@@ -153,7 +155,7 @@ def _judge(task: Judging, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Reco
     pasts = {period: log.before(period) for period in (TUNING, TEST)}
     for name, target in task.targets.items():
         given = {at: Given(past, target, task.kind_weights, tables[f"fitted {at}"]) for at, past in pasts.items()}
-        others = [RELATED] * (name != RELATED) + ["without_kinds"] * ("list without_kinds" in tables)
+        others = [other for other in (RELATED, "without_kinds") if other != name and f"list {other}" in tables]
         product = {"default": tables[f"list {name}"]} | {other: tables[f"list {other}"] for other in others}
         if test := judge(log, given, product, task.top_k, task.queries, task.seed):
             yield pa.record_batch({"test": [json.dumps({"list": name} | test)]})
