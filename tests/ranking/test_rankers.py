@@ -19,6 +19,7 @@ from cclp_spark.ranking.trees import fit_trees, lightgbm
 from cclp_spark.ranking.validation import precision_of
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.signals.settings import LocalLearningSettings
+from cclp_spark.ranking.model import FORMAT_VERSION
 
 NAMES = ("adamic_adar", "link_surprise", "content")
 
@@ -82,7 +83,7 @@ def test_the_networks_gradients_equal_finite_differences():
 
 
 @pytest.mark.parametrize(("ranker", "ranked_by"), [("auto", "model"), ("svm", "link_surprise")])
-def test_a_served_model_that_loses_to_a_signal_leans_on_it_or_gives_way(ranker, ranked_by):
+def test_a_served_model_that_loses_to_a_signal_is_blended_with_it_or_gives_way(ranker, ranked_by):
     """What the earlier snapshot teaches no longer holds in the later."""
     earlier, later = lists_by(lambda a, b, c: a + b / 4, length=40), lists_by(lambda a, b, c: b, length=40)
     lists = Examples.joined([replace(earlier, snapshot=earlier.snapshot * 2), later])
@@ -118,7 +119,7 @@ def test_a_saved_model_scores_the_same_and_its_parts_add_up(kind):
 
 def test_a_model_from_a_later_release_is_refused():
     model = Model(SignalSet(NAMES, LocalLearningSettings()), SingleSignal.of(0, 1, 3))
-    for change in ({"format_version": 3}, {"signals": ["telepathy"]}):
+    for change in ({"format_version": FORMAT_VERSION + 1}, {"signals": ["telepathy"]}):
         with pytest.raises(InputError, match="Upgrade"):
             models_from_json(models_to_json({"links": model}) | change)
 

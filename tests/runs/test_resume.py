@@ -12,7 +12,8 @@ NAMES = ["first", "second", "third"]
 
 def run_stages(root, fail_at=None, origin=""):
     """Returns the stages, and the names of those that were built."""
-    stages, built = ResumableStages(MagicMock(), Location.of(root), origin), []
+    stages, built = ResumableStages(MagicMock(), Location.of(root)), []
+    stages.depend_on(origin)
     for name in NAMES:
 
         def build(folder, name=name):

@@ -49,7 +49,7 @@ from tests.making import (
     taste_ratings,
 )
 
-ITEMS = 150
+ITEMS = 270
 SETTINGS = settings(graph={"max_neighbours": 4}, coclustering={"groups": 4, "max_passes": 1}, effort=0.1)
 Rows = namedtuple("Rows", "indptr indices vectors")
 
@@ -61,7 +61,7 @@ def stages(spark, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def store(spark, stages):
-    ratings, rng = taste_ratings(0, 900, ITEMS - 6), np.random.default_rng(0)
+    ratings, rng = taste_ratings(0, 1500, ITEMS - 6), np.random.default_rng(0)
     numbers = (rng.normal(size=(ITEMS, 20)) + 2 * np.eye(20)[np.arange(ITEMS) % 6]).tolist()
     inputs = replace(
         rating_inputs(spark, ITEMS, ratings),
