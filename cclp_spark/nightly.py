@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
+from cclp_spark.graph import robots
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.lists.goal import ListSpec
@@ -19,8 +21,10 @@ from cclp_spark.runs.resume import ResumableStages, reused_models
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.building import Builder
+from cclp_spark.store.building import Builder, histories_of
 from cclp_spark.store.tables import GraphStore
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ def nightly(job: Job) -> Results:
     lists = lists_for(settings, store.dimensions)
     reused = reused_models(job.reusable, lists, store.dimensions, stages)
     store = builder.build(store, needs_of(lists, store.dimensions), training=reused is None)
+    set_robots_aside(job, inputs, store)
     store = with_rules(store, rules, stages)
     models = reused or train(lists, store, stages)
     store = store.after_training(spark)
@@ -66,3 +71,14 @@ def read_inputs(job: Job) -> Inputs:
         counts["rows"] = inputs.statistics["rows"]
     job.stages.statistics["inputs"] = inputs.statistics
     return inputs
+
+
+def set_robots_aside(job: Job, inputs: Inputs, store: GraphStore) -> None:
+    """Keep their rows with the other rejected ones, and warn of them."""
+    statistics = job.stages.statistics
+    if inputs.ratings is not None and (found := robots.warnings(statistics["robots"])):
+        rows = histories_of(job.stages.spark, store).rejected(inputs.ratings)
+        rows.write.mode("overwrite").parquet(str(job.rejected_to / "robots"))
+        statistics["inputs"] = statistics["inputs"] | {"warnings": [*statistics["inputs"]["warnings"], *found]}
+        for warning in found:
+            log.warning("%s", warning)

@@ -24,12 +24,14 @@ from cclp_spark.runs.attempt import Attempt
 from cclp_spark.runs.destinations import delivery
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.runs.output_folder import OutputFolder, open_run
+from cclp_spark.runs.replay import replay
 from cclp_spark.runs.resume import ResumableStages, Stopped, digest, reusable_run, run_key
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
 from cclp_spark.spark import session, shipping
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
+from cclp_spark.store.tables import StoreTable
 
 log = logging.getLogger(__name__)
 
@@ -59,11 +61,11 @@ def run(spark: SparkSession, settings: Settings, frames: Frames | None = None, s
     return attempt.publish(not session_ends and shipping.is_shipped(spark, attempt.stage_folder), destinations)
 
 
-def refilter(spark: SparkSession, settings: Settings, session_ends: bool = False) -> StoredRun:
+def refilter(spark: SparkSession, settings: Settings, session_ends: bool = False, amends: bool = False) -> StoredRun:
     """Publish the published run's lists again, under the settings' rules and catalogue."""
     session.make_ready(spark)
     out = OutputFolder.of(settings.out)
-    settings = settings_for(source := out.published(), settings)
+    settings = settings_for(source := out.published(), settings, delivery.remembered(out), amends)
     assert source is not None
     settings = at_last_snapshots(spark, settings, ("ratings", "edges"))
     delivery.require_lists(settings.publish, settings.list_names)
@@ -130,7 +132,12 @@ def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
     with stages.step("outputs") as counts:
         outputs.write_tables(spark, folder, results.store, results.long_lists, results.tables, results.variants)
         (folder / MODEL).write_json(models_to_json(results.models))
-        counts |= outputs.check_tables(spark, folder, results.lists, stages.statistics, comparable)
+        checked = outputs.check_tables(spark, folder, results.lists, stages.statistics, comparable)
+        counts |= checked.pop("outputs")
+        stages.statistics |= checked
+    if comparable and StoreTable.HISTORIES in results.store.tables:
+        with stages.step("replay"):
+            stages.statistics |= replay(stages, results.store, results.lists, folder, comparable)
     origin = stages.statistics.get("model", {"reused": False, "trained_in": folder.name})
     sections: dict[str, Any] = {
         "spark": session.describe(spark),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.reading import read_attributes
@@ -10,9 +11,10 @@ from cclp_spark.lists.making import long_length
 from cclp_spark.lists.names import validation_sections
 from cclp_spark.lists.prediction import finish, rank
 from cclp_spark.lists.rule_tables import read_rules, with_rules
-from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.settings import ListsSettings, Rules
 from cclp_spark.lists.spec import goals_of, lists_for, needs_of
 from cclp_spark.nightly import Job, Results
+from cclp_spark.runs.settings import PublishSettings
 from cclp_spark.runs.stored import KEPT, StoredRun
 from cclp_spark.settings import Settings
 from cclp_spark.spark.stages import Statistics
@@ -20,24 +22,39 @@ from cclp_spark.store.shards import with_arrays
 from cclp_spark.store.tables import StoreTable
 
 _UNCHANGED = (
-    *("inputs", "catalogue", "histories", "graph", "structure", "coclustering"),
+    *("inputs", "catalogue", "histories", "robots", "last_event", "live", "graph", "structure", "coclustering"),
     *("candidates", "training", "local_learning", "long_lists"),
 )
 _ANOTHER_NIGHT = "Run the whole job, with `cclp run`."
 
 
-def settings_for(run: StoredRun | None, given: Settings) -> Settings:
-    """The method stays as the run had it. The catalogue, rules, lists and publishing are as given."""
+def settings_for(run: StoredRun | None, given: Settings, publish: PublishSettings, amends: bool) -> Settings:
+    """The method stays as the run had it. So do its rules, lists, catalogue and destinations, unless they are given.
+
+    What a settings file gives replaces the run's section. What flags give only `amends` it.
+    """
     if run is None:
         raise InputError(f"{given.out} holds no published run to refilter.", _ANOTHER_NIGHT)
     if not (run.folder / KEPT).exists():
         raise InputError(f"The run {run.id} is from a release that kept no long lists.", _ANOTHER_NIGHT)
     run.check_whole()
-    names = [name for name in ListsSettings.model_fields if name not in ("rules", "lists")]
-    method = ListsSettings.model_validate({name: run.manifest.settings[name] for name in names})
-    if "top_k" in given.model_fields_set:
-        names.remove("top_k")
-    return given.model_copy(update={name: getattr(method, name) for name in names})
+    stored, stated = run.manifest.settings, given.model_dump(exclude_unset=True)
+    kept = ListsSettings.of_run(stored).model_dump(exclude_defaults=True) | {"publish": publish.model_dump()}
+    kept["items"] = (
+        type(given.items).model_validate(stored["items"]).model_dump(exclude_defaults=True, exclude={"snapshot"})
+    )
+    method = set(ListsSettings.model_fields) - {"rules", "lists", "top_k"}
+    stated = {name: own for name, own in stated.items() if name not in method}
+    return Settings.model_validate(_amended(kept, stated) if amends else kept | stated)
+
+
+def _amended(tree: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    both = {
+        name
+        for name in changes
+        if isinstance(tree.get(name), dict) and changes[name] and isinstance(changes[name], dict)
+    }
+    return tree | changes | {name: _amended(tree[name], changes[name]) for name in both}
 
 
 def refiltered(job: Job, run: StoredRun) -> Results:
@@ -47,7 +64,7 @@ def refiltered(job: Job, run: StoredRun) -> Results:
         read_as = run.manifest.to_json()["inputs"]["tables"].get("items", {}).get("read_as", {})
         catalogue = read_attributes(spark, settings, job.rejected_to, read_as.get("item", ""), stages.root)
         rules = read_rules(spark, settings, catalogue, variants)
-    stages.statistics |= _statistics(run, sources)
+    stages.statistics |= _statistics(run, sources, settings)
     store, lists = (
         run.store.without_tables(StoreTable.RULES, StoreTable.PAIRS),
         lists_for(settings, run.store.dimensions),
@@ -63,7 +80,7 @@ def refiltered(job: Job, run: StoredRun) -> Results:
 
 def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
     """For each list, the run's list whose model and long lists it takes."""
-    before, found = goals_of(ListsSettings(lists=run.manifest.settings.get("lists", {}))), {}
+    before, found = goals_of(ListsSettings.of_run(run.manifest.settings)), {}
     for name, goal in goals_of(settings).items():
         if not (alike := [other for other in before if before[other] == goal]):
             raise InputError(f"No list of the run {run.id} has the goal of {name}, so it has no model.", _ANOTHER_NIGHT)
@@ -71,9 +88,12 @@ def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
     return found
 
 
-def _statistics(run: StoredRun, sources: dict[str, str]) -> Statistics:
-    """Validation needs the snapshots, which a run does not keep, so its figures stay those of the night."""
+def _statistics(run: StoredRun, sources: dict[str, str], settings: Settings) -> Statistics:
+    """A run keeps no snapshots to validate on, so a list has the night's figure, or under new rules none."""
     manifest, measured = run.manifest.to_json(), run.manifest.validations
-    found = {name: own.to_json() if (own := measured[source]) else None for name, source in sources.items()}
+    found: dict[str, Any] = dict.fromkeys(sources)
+    for name, source in sources.items():
+        if (own := measured[source]) and own.rules == Rules.of(settings, name).key:
+            found[name] = own.to_json()
     origin = {"refiltered": run.id, "model": {"reused": True, "trained_in": run.manifest.model.trained_in}}
     return {name: manifest[name] for name in _UNCHANGED if name in manifest} | origin | validation_sections(found)

@@ -5,7 +5,7 @@ import numpy as np
 from cclp_spark.candidates.fusion import CandidateSource, best_of_rows
 from cclp_spark.graph.sequence_counts import BASKETS, BY_KIND, COMMON
 from cclp_spark.kernels import sequences as sq
-from cclp_spark.kernels.selection import best_columns, first_new
+from cclp_spark.kernels.selection import best_columns, first_new, fuse
 from cclp_spark.signals.factors import FACTORS, factors
 from cclp_spark.signals.indirect import by_lookalikes, lookalikes, two_steps
 from cclp_spark.signals.searching import MOST_ALIKE
@@ -58,6 +58,14 @@ def _similar_audience(snapshot: Snapshot, queries: Queries, width: int) -> list[
 
 def _trending(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarray]:
     return [first_new(queries.excluded, trending(snapshot), width)]
+
+
+def by_covisitation(snapshot: Snapshot, queries: Queries, width: int) -> np.ndarray:
+    """The lists that a shop would have without a model, filled with what is trending."""
+    rows = query_sums(snapshot, queries)
+    best = best_of_rows(snapshot, queries, rows.weighed(covisitation(snapshot, rows.sums[:-1], rows.indices)), width)
+    both = np.hstack([best, *_trending(snapshot, queries, width)])
+    return fuse(both, 0.5 ** np.linspace(0, 1000, 2 * width), snapshot.dimensions.items, width)[0]
 
 
 SERVED_SOURCES = [

@@ -14,7 +14,6 @@ import pyarrow.parquet as pq
 from cclp_spark.cli.terminal import printable, table
 from cclp_spark.common.errors import InputError
 from cclp_spark.lists.names import LINKS, folder_of, title_of
-from cclp_spark.lists.settings import ListsSettings, Rules
 from cclp_spark.runs import StoredRun
 from cclp_spark.runs.stored import VARIANTS
 
@@ -119,13 +118,10 @@ class Display:
     def standing(self, name: str, item: str, candidate: str) -> str:
         from cclp_spark.lists.explanation import objection
 
-        rows, settings = self._rows(name, item), self._run.manifest.settings
+        rows = self._rows(name, item)
         for row in (row for row in rows if row["candidate"] == candidate):
             return printable(f"{title_of(name)}: number {row['rank']} ({row.get('reason') or row['source']})")
-        stored = ListsSettings.model_validate(
-            {key: settings[key] for key in ("top_k", "rules", "lists") if key in settings}
-        )
-        rules, listed = Rules.of(stored, name), [row["candidate"] for row in rows]
+        rules, listed = self._run.manifest.rules_of(name), [row["candidate"] for row in rows]
         why = objection(self._run.store, rules, item, candidate, listed) if rules.scopes else None
         return printable(f"{title_of(name)}: kept off, since {why}" if why else f"{title_of(name)}: not listed")
 

@@ -20,6 +20,6 @@ def execute(args: argparse.Namespace) -> int:
     with spark_for_pipeline(settings, builds_graph=False) as spark:
         from cclp_spark import pipeline
 
-        run = pipeline.refilter(spark, settings, session_ends=True)
+        run = pipeline.refilter(spark, settings, session_ends=True, amends=args.config is None)
     print_summary(run, args.log_format)
     return 0

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 
 from cclp_spark.cli.terminal import table
 from cclp_spark.common.errors import InputError
-from cclp_spark.runs import StoredRun, gate, publishing
+from cclp_spark.runs import StoredRun, publishing
+from cclp_spark.runs.manifest import Live
 from cclp_spark.runs.output_folder import OutputFolder
 
-HEADINGS = ("run", "status", "as of", "rows", "links", "quality")
+HEADINGS = ("run", "status", "as of", "rows", "links", "quality", "of list", "live", "co-visitation, live")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     with opened(args.folder) as out:
         published = out.published_id()
-        rows = {folder.name: [folder.name, "unfinished", "-", "-", "-", "-"] for folder in out.run_folders()}
-        rows |= {run.folder.name: _row(run, published) for run in out.finished()}
+        rows = {folder.name: [folder.name, "unfinished", *"-------"] for folder in out.run_folders()}
+        finished = out.finished()
+        live = {run.manifest.live.run: run.manifest.live for run in finished}  # a later run measures it
+        rows |= {run.folder.name: _row(run, published, live.get(run.id, Live())) for run in finished}
     print(table([HEADINGS, *rows.values()], indent=""))
     return 0
 
@@ -46,14 +49,21 @@ def _with_runs(out: OutputFolder) -> OutputFolder:
     return out
 
 
-def _row(run: StoredRun, published: str | None) -> list[str]:
-    status = "published" if run.id == published else publishing.status(run).value
-    measures = {name: measure.value for name, measure in gate.measures(run.manifest).items()}
+def _row(run: StoredRun, published: str | None, live: Live) -> list[str]:
+    """The figures are those of the first served list that has any."""
+    status, manifest = "published" if run.id == published else publishing.status(run).value, run.manifest
+    qualities = {name: own.quality for name, own in manifest.served_first.items() if own and own.quality is not None}
+    name = next(iter(qualities or live.lists), "-")
+    later = live.lists.get(name)
+    figures = qualities.get(name), later.hit_rate if later else None, later.covisitation if later else None
+    quality, *measured = ("-" if value is None else f"{value:.3f}" for value in figures)
+    counts = f"{manifest.inputs.rows:,}", f"{manifest.graph.links:,}"
     return [
         run.id,
         f"{status}, damaged" if run.damaged_files() else status,
-        run.manifest.as_of or "-",
-        f"{measures['rows']:,}",
-        f"{measures['links']:,}",
-        f"{measures['quality']:.3f}" if "quality" in measures else "-",
+        manifest.as_of or "-",
+        *counts,
+        quality,
+        name,
+        *measured,
     ]

@@ -37,6 +37,6 @@ def summary(run: StoredRun, *items: str) -> str:
 
 def _row(name: str, found: Validation | None) -> tuple[str, ...]:
     if not found or found.quality is None or not found.queries:
-        return name, "nothing was held out", "-", "-"
+        return name, "not measured", "-", "-"
     best = [f"{value:.3f} {peer}" for peer, value in rivals_of(found)[:1]]
     return name, f"{found.metric}, {found.queries:,} queries", f"{found.quality:.3f}", *(best or ["-"])

@@ -103,6 +103,8 @@ class Dimensions:
     """What the labels of the sequence counts are, as `Target.code` gives it. With none there are no such counts."""
     kinds: tuple[str, ...] = ()
     """Of event, the weightiest first."""
+    verb: str = ""
+    """What users did, in reasons. Empty before format version 3, whose counts of users were not exact."""
     named_baskets: bool = False
     """Whether a column names the baskets that a list predicts. Otherwise a basket is the events of one time."""
     directed: bool = False

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from cclp_spark.graph.dimensions import LAST_TIER, Dimensions, popularity, recent_users, tiers_by
 from cclp_spark.graph.packing import binary_column
+from cclp_spark.kernels import counts
 from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.arrays import Graph, offsets_of, uniform
 from cclp_spark.kernels.events import GAP_SECONDS, MOST_KINDS, TIME_UNITS, UserEvents
@@ -35,7 +36,8 @@ LABEL = np.dtype([("partner", "i4"), ("steps", "f4")])
 def record_type(dimensions: Dimensions) -> np.dtype:
     """Sums are stored as square roots, which half precision can hold."""
     sums = BY_KIND + dimensions.kind_columns**2
-    return np.dtype([("partner", "i4"), ("users_both", "u2"), ("users_next", "u2"), ("roots", "f2", (sums,))])
+    counted = len(counts.NAMES) if dimensions.verb else 2  # before format version 3, two that were not exact
+    return np.dtype([("partner", "i4"), ("counts", "u2", (counted,)), ("roots", "f2", (sums,))])
 
 
 def row_schema(targets: int) -> str:
@@ -101,11 +103,12 @@ class Counting:
 
 def sequence_rows(users: tuple[np.ndarray, ...], items: np.ndarray, counting: Counting) -> Iterator[pa.RecordBatch]:
     """Rows of `row_schema` for `items`, given the events of all their users."""
-    dimensions, events = counting.dimensions, UserEvents(*users)
+    dimensions, events = counting.dimensions, UserEvents(*(*users, np.empty(0, np.uint32))[:5])
     slot_of = np.full(dimensions.items, -1, np.int32)
     slot_of[items] = np.arange(len(items))
     starts, found = index_partition(Graph(events.offsets, events.entries), slot_of, len(items))
     plans = [counting.plan(number) for number in range(dimensions.snapshots)]
+    slot_of[:] = -1
     tallies = sq.new_tallies(dimensions.items, sq.BY_KIND + dimensions.kind_columns**2)
     for first in range(0, len(items), ITEMS_PER_BATCH):
         some, bounds = items[first : first + ITEMS_PER_BATCH], starts[first : first + ITEMS_PER_BATCH + 1]
@@ -121,9 +124,10 @@ def sequence_rows(users: tuple[np.ndarray, ...], items: np.ndarray, counting: Co
                     records = np.rec.fromarrays(fields, LABEL)
                 labels |= {f"steps_{place}": steps, f"labels_{place}": binary_column(offsets, records)}
                 asked |= steps > 0
-            sums = _columns(
-                *sq.count_rows(*given, plan, tallies), asked, NEXT_STEPS_SHARE * plan.keep[some], dimensions
-            )
+            statistics, offsets, partners, columns = sq.count_rows(*given, plan, tallies)
+            exact = None if number else counts.exact_counts(*given[1:4], Graph(offsets, partners), slot_of)
+            widths = NEXT_STEPS_SHARE * plan.keep[some]
+            sums = _columns(statistics, offsets, partners, columns, exact, asked, widths, dimensions)
             yield pa.record_batch({"snapshot": np.full(len(some), number, np.int32), "node": some} | sums | labels)
 
 
@@ -132,6 +136,7 @@ def _columns(
     offsets: np.ndarray,
     partners: np.ndarray,
     columns: np.ndarray,
+    exact: np.ndarray | None,
     asked: np.ndarray,
     widths: np.ndarray,
     dimensions: Dimensions,
@@ -142,8 +147,7 @@ def _columns(
     partners, columns = partners[order], columns[order]
     records = np.empty(len(partners), record_type(dimensions))
     records["partner"] = partners
-    for name, column in (("users_both", sq.USERS_BOTH), ("users_next", sq.USERS_NEXT)):
-        records[name] = np.minimum(columns[:, column], 2**16 - 1)
+    records["counts"] = counts.UNKNOWN if exact is None else exact[order]
     sums = columns[:, [*range(sq.TIED + 1), sq.COMMON, *range(sq.BASKETS, columns.shape[1])]] / sq.UNIT
     records["roots"] = np.minimum(np.sqrt(sums), np.finfo(np.float16).max)
     kept = entries_of(offsets, np.flatnonzero(asked))[1]

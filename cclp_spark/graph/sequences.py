@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
 
 from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.graph.histories import Histories, events_in
+from cclp_spark.graph.histories import Histories, baskets_in, events_in
 from cclp_spark.graph.sequence_counts import NEXT_STEPS, Counting, row_schema, sequence_rows
 from cclp_spark.kernels.events import UserEvents, pack_events
 from cclp_spark.spark.stages import Statistics
@@ -22,9 +23,14 @@ def write_sequences(
 ) -> Statistics:
     """The training snapshots' next steps are a table of their own, which ranking need not fetch."""
     spark, schema, cuts = histories.table.sparkSession, row_schema(len(dimensions.targets)), histories.unit_cuts
+    total = int(histories.by_bin.sum())
 
     def pack(batch: pa.RecordBatch) -> UserEvents:
-        return pack_events(events_in(batch, dimensions.items), cuts, EVENTS_PER_ITEM * limit, dimensions.named_baskets)
+        events = events_in(batch, dimensions.items)
+        baskets = (
+            baskets_in(batch, events, dimensions.named_baskets) if dimensions.has_baskets else np.empty(0, np.uint32)
+        )
+        return pack_events(events, baskets, cuts, EVENTS_PER_ITEM * limit, total)
 
     counting = Counting.of(dimensions, tuple(kinds[kind] for kind in dimensions.kinds), histories.by_bin)
     with sql_settings(spark, PLAIN_PLANS):

@@ -22,6 +22,13 @@ class GraphSettings(Section):
     """How many tenths of an edge list without times are hidden in turn for training. Unset: 8, or fewer if large."""
 
 
+class RobotSettings(Section):
+    enabled: bool = True
+    """Leave out users who act like [robots](robots.md): crawlers, stuck pages and rings of accounts."""
+    keep: tuple[str, ...] = ()
+    """The ids of users who are no robots, however they act."""
+
+
 class StructureSettings(Section):
     route: Literal["auto", "graphframes", "kernel"] = "auto"
     """What computes degrees, triangles, Adamic-Adar and resource allocation. The values are the same."""
@@ -41,6 +48,9 @@ class StoreSettings(Section):
     """Fixes every sample. The same input and seed give the same output."""
     effort: float = Field(default=1, ge=0.1, le=16)
     """Multiplies the work that each item may cost. Less is quicker; at 16, the quietest items get as much as any."""
+    verb: str | None = Field(default=None, pattern=r"^[^{}\x00]{1,30}$")
+    """What reasons say that users did, such as `bought`. Unset: guessed from the events' columns and kinds."""
+    robots: RobotSettings = RobotSettings()
     graph: GraphSettings = GraphSettings()
     structure: StructureSettings = StructureSettings()
     coclustering: CoclusteringSettings = CoclusteringSettings()

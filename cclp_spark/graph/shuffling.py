@@ -27,7 +27,7 @@ from cclp_spark.spark.tasks import Shared, share, task_count
 
 ROWS_AT_ONCE = 1_000_000
 RATINGS_PER_PARTITION = 60_000_000  # a task indexes its partition's ratings in memory, at 8 bytes each
-PACKED_TYPES = {"entries": np.uint32, "marks": np.uint16}
+PACKED_TYPES = {"entries": np.uint32, "marks": np.uint16, "weights": np.uint8, "baskets": np.uint32}
 Pack = Callable[[pa.RecordBatch], tuple[np.ndarray, ...]]
 Count = Callable[[tuple[np.ndarray, ...], np.ndarray, Any], Iterator[pa.RecordBatch]]
 
@@ -100,13 +100,13 @@ def by_item_partitions(
     """The rows that `count` makes of each partition of the items, from its users' packed rows, its items, and `given`.
 
     There is no self-join. With partitions {a, b} and {c}, the history [a, c] is sent twice and [a, b] once; the first
-    task then has all that rows a and b need. `pack` makes offsets, entries and perhaps marks of a batch of users.
+    task then has all that rows a and b need. `pack` gives a batch of users' offsets and the first of `PACKED_TYPES`.
     """
     spark = users.sparkSession
     # A partition that no user reaches would get no rows.
     partitions = min(task_count(spark, ratings, RATINGS_PER_PARTITION), int(np.count_nonzero(work)))
     plan = share(spark, (balanced_partitions(work, partitions), partition_keys(partitions), given))
-    routed = users.mapInArrow(partial(_route, plan, pack), "entries binary, marks binary, keys array<int>")
+    routed = users.mapInArrow(partial(_route, plan, pack), f"{' binary, '.join(PACKED_TYPES)} binary, keys array<int>")
     copies = routed.select(F.explode("keys").alias("key"), *PACKED_TYPES).repartition(partitions, "key")
     return copies.mapInArrow(partial(_count_partition, plan, count), schema)
 
@@ -123,7 +123,7 @@ def _route(plan: Shared, pack: Pack, batches: Iterator[pa.RecordBatch]) -> Itera
     partition_of, keys, _ = plan.value
     for batch in batches:
         offsets, *arrays = pack(batch)
-        columns = [binary_column(offsets, own) for own in arrays] + [pa.nulls(len(batch), pa.binary())]
+        columns = [binary_column(offsets, own) for own in arrays if len(own)] + [pa.nulls(len(batch), pa.binary())] * 3
         starts, touched = partitions_touched(Graph(offsets, arrays[0]), partition_of, len(keys))
         to = pa.ListArray.from_arrays(starts.astype(np.int32), keys[touched])
         yield pa.record_batch(dict(zip(PACKED_TYPES, columns, strict=False)) | {"keys": to})

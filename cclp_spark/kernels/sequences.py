@@ -21,8 +21,10 @@ from cclp_spark.kernels.events import (
     UserEvents,
     basket_around,
     end_before,
+    full_weight,
     group_end,
     group_start,
+    pair_weight,
 )
 from cclp_spark.kernels.histories import ITEM_SHIFT
 from cclp_spark.kernels.jit import LINE, inner_kernel, kernel, prefetch
@@ -34,10 +36,9 @@ SUMS = ("ever", "direct", "fading", "fresh", "soon")
 EVER, DIRECT, FADING, FRESH, SOON = range(len(SUMS))
 # Columns of a partner. Each of the first three is followed by the rest of `SUMS`; the last by a column for each pair
 # of kinds.
-AHEAD, BEHIND, TIED, COMMON, USERS_BOTH, USERS_NEXT, LAST_USER, BASKETS, BY_KIND = 0, 5, 10, 15, 16, 17, 18, 19, 20
+AHEAD, BEHIND, TIED, COMMON, TAKEN, BASKETS, BY_KIND = 0, 5, 10, 15, 16, 17, 18
 # Columns of an item's statistics, after its totals ahead and behind. The last is followed by one for each kind.
-USERS, EVENTS, FIRST_SEEN, LAST_SEEN, PARTIAL, TODAY, LATELY, SEASON, OF_KIND = range(10, 19)
-SAMPLED = 2  # as `PARTIAL`; 1 if only common users were cut short
+USERS, EVENTS, FIRST_SEEN, LAST_SEEN, SAMPLED, TODAY, LATELY, SEASON, OF_KIND = range(10, 19)
 # Columns of `Plan.fade`.
 FADE_TODAY, FADE_LATELY, FADE_FADING, FADE_FRESH, FADE_SAMPLE = range(5)
 BASKET_GOAL = 0
@@ -176,10 +177,6 @@ def _add_window(events: UserEvents, user: int, at: int, high: int, weight: float
             near, direct = share * plan.between[size, passed, end - start], share * (passed == 0) / size / (end - start)
             _add_group(events, at, start, end, TIED if gap == SAME_TIME else side, near, direct, gap, plan, to)
             passed += end - start
-    if size == 1 and last < high and marks[last] & GAP_BITS > SAME_TIME and group_end(marks, last, high) == last + 1:
-        place = _place(to, _item(entries[last]))
-        to.sums[place, USERS_NEXT] += to.sums[place, LAST_USER] != user + 1
-        to.sums[place, LAST_USER] = user + 1
     if plan.baskets:
         start, end = basket_around(entries, at, high)
         for position in range(start, end):
@@ -226,15 +223,16 @@ def _add_labels(events: UserEvents, at: int, high: int, kinds: int, weight: floa
 
 @kernel
 def look_up(events: UserEvents, found: np.ndarray) -> np.ndarray:
-    """For each (user, place) of `found`: its unit of time, the one a little later, its flags and kind, and a hash."""
-    offsets, entries, marks = events
-    facts = np.empty((len(found), 4), np.int16)
+    """For each (user, place): its unit of time, the one a little later, its flags and kind, a hash, its weight."""
+    offsets, entries, marks, weights, _ = events
+    facts = np.empty((len(found), 5), np.int16)
     for i in range(len(found)):
         prefetch(offsets, found[min(i + 16, len(found) - 1), 0])
         soon = offsets[found[min(i + 8, len(found) - 1), 0]] + found[min(i + 8, len(found) - 1), 1]
         prefetch(marks, soon)
         prefetch(marks, soon + LOOK_AHEAD)
         prefetch(entries, soon)
+        prefetch(weights, soon)
         low, high = offsets[found[i, 0]], offsets[found[i, 0] + 1]
         at = low + found[i, 1]
         mixed = np.uint64((np.int64(entries[max(at - 1, low)]) << 31) + (np.int64(marks[at]) << 15) + found[i, 1])
@@ -242,6 +240,7 @@ def look_up(events: UserEvents, found: np.ndarray) -> np.ndarray:
             mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
         facts[i, 0], facts[i, 1] = marks[at] >> TIME_SHIFT, marks[min(at + LOOK_AHEAD, high - 1)] >> TIME_SHIFT
         facts[i, 2], facts[i, 3] = entries[at] & (1 << ITEM_SHIFT) - 1, mixed >> np.uint64(49)
+        facts[i, 4] = weights[at]
     return facts
 
 
@@ -255,30 +254,31 @@ def _weight_in_sample(chance: float, drawn: int) -> float:
 @inner_kernel
 def _describe(facts: np.ndarray, plan: Plan, statistics: np.ndarray) -> float:
     """Write the item's counts and popularity. Returns the factor that turns `FADE_SAMPLE` into an event's chance."""
-    today = lately = season = sampled = np.int64(0)
+    today = lately = season = sampled = events = count = np.int64(0)
     first, last = plan.end, 0
     for i in range(len(facts)):
         when = facts[i, 0]
         if when < plan.end:
             statistics[USERS] += facts[i, 2] & FIRST
-            statistics[EVENTS] += 1
+            events, count = events + np.int64(UNIT * pair_weight(facts[i, 4])), count + 1
+            weight = UNIT * full_weight(facts[i, 4])
             if plan.kind_columns:
                 statistics[OF_KIND + plan.kind_column[facts[i, 2] >> KIND_SHIFT]] += 1
             first, last = min(first, when), max(last, when + 1)
-            today += np.int64(UNIT * plan.fade[when, FADE_TODAY])
-            lately += np.int64(UNIT * plan.fade[when, FADE_LATELY])
-            season += np.int64(UNIT * plan.fade[when, FADE_FADING])
+            today += np.int64(weight * plan.fade[when, FADE_TODAY])
+            lately += np.int64(weight * plan.fade[when, FADE_LATELY])
+            season += np.int64(weight * plan.fade[when, FADE_FADING])
             sampled += np.int64(UNIT * plan.fade[when, FADE_SAMPLE])
     statistics[FIRST_SEEN], statistics[LAST_SEEN] = 1 - first / plan.end, 1 - last / plan.end
     statistics[TODAY], statistics[LATELY], statistics[SEASON] = today / UNIT, lately / UNIT, season / UNIT
-    statistics[PARTIAL] = SAMPLED * (statistics[EVENTS] > MOST_EVENTS)
-    return MOST_EVENTS * UNIT / sampled if statistics[PARTIAL] else np.inf
+    statistics[EVENTS], statistics[SAMPLED] = events / UNIT, count > MOST_EVENTS
+    return MOST_EVENTS * UNIT / sampled if statistics[SAMPLED] else np.inf
 
 
 @inner_kernel
 def _prefetch_events(events: UserEvents, found: np.ndarray, i: int, place: np.ndarray) -> None:
     """Histories and nodes lie far apart, so what the next three events will read is asked for, in stages."""
-    (offsets, entries, marks), last = events, len(found) - 1
+    (offsets, entries, marks, _, _), last = events, len(found) - 1
     prefetch(offsets, found[min(i + 3, last), 0])
     user, at = found[min(i + 2, last), 0], found[min(i + 2, last), 1]
     prefetch(marks, offsets[user + 1] - 1)
@@ -304,10 +304,9 @@ def _count_item(
             _prefetch_events(events, found, i, to.place)
             user, low = found[i, 0], events.offsets[found[i, 0]]
             at, high = low + found[i, 1], end_before(events.marks, low, events.offsets[user + 1], plan.end)
-            _add_window(events, user, at, high, weight, plan, to)
+            _add_window(events, user, at, high, weight * pair_weight(facts[i, 4]), plan, to)
             if facts[i, 2] & FIRST and plan.weight[item]:
                 start, end = max(low, at - reach), min(high, at + 1 + reach)
-                statistics[PARTIAL] = max(statistics[PARTIAL], int(end - start < high - low))
                 sharing = _add_common(events.entries, start, end, weight / np.sqrt(high - low), sharing, to)
     to.common[item], totals = 0, to.sums[0]  # the item's own sums are of no use
     for column in range(TIED):
@@ -361,9 +360,8 @@ def count_rows(
         for measure in range(len(plan.measures) + 1):
             for node in to.nodes[: _best_by(measure, sharing, plan.keep[item], plan, to)]:
                 sums = to.sums[_place(to, np.uint32(node))]
-                if sums[LAST_USER] >= 0:
-                    sums[COMMON], sums[USERS_BOTH] = divmod(to.common[node], 1 << COUNT_BITS)
-                    sums[LAST_USER], partners[end] = -1, node
+                if not sums[TAKEN]:
+                    sums[COMMON], sums[TAKEN], partners[end] = to.common[node] >> COUNT_BITS, 1, node
                     for column in range(len(sums)):
                         columns[end, column] = sums[column]
                     end += 1
@@ -396,7 +394,9 @@ def count_labels(
             asked += facts[j, 0] < plan.labels_end and facts[j, 1] >= plan.end
         for j in range(starts[i], starts[i + 1]):
             if facts[j, 0] < plan.labels_end and facts[j, 1] >= plan.end:
-                weight = _weight_in_sample(MOST_EVENTS / asked, facts[j, 3]) * plan.weight[item]
+                weight = (
+                    _weight_in_sample(MOST_EVENTS / asked, facts[j, 3]) * plan.weight[item] * full_weight(facts[j, 4])
+                )
                 if weight:
                     low, high = events.offsets[found[j, 0]], events.offsets[found[j, 0] + 1]
                     high = end_before(events.marks, low, high, plan.labels_end)

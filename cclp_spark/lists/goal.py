@@ -28,6 +28,7 @@ from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore
 
 if TYPE_CHECKING:
+    import pandas as pd
     from pyspark.sql import DataFrame, SparkSession
 
 
@@ -65,6 +66,8 @@ class Goal(ABC):
     metric: ClassVar[Metric]
     peers: ClassVar[tuple[str, ...]] = ()
     """Signals that stand for what a shop would use without a model."""
+    is_replayed: ClassVar[bool] = False
+    """Whether it has `steps`."""
 
     @property
     def key(self) -> str:
@@ -121,6 +124,10 @@ class Goal(ABC):
     def shown(self, scores: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The last word on the scores, once the list is cut."""
         return scores
+
+    def steps(self, events: pd.DataFrame, dimensions: Dimensions) -> pd.DataFrame:
+        """What its lists should have held, from `histories.events_frame`. Columns out: user, node, other, time."""
+        raise NotImplementedError
 
     def facts(self, batch: Batch) -> Columns:
         """Fields of `entries.ENTRY` that say why. Without a fact, the reason is the source that proposed the pair."""

@@ -124,7 +124,7 @@ class Neighbours(NewLinks):
         return 1 / (1 + places)
 
     def facts(self, batch: Batch) -> Columns:
-        return reasons.facts_of(batch, reasons.from_links(batch), batch.snapshot.by_popularity)
+        return reasons.facts_of(batch, reasons.from_links(batch))
 
 
 def link_scores(model: Model, snapshot: Snapshot, pairs: Pairs, partners: SparseRows | None = None) -> np.ndarray:

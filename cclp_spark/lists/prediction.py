@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from cclp_spark.candidates.served import by_covisitation
 from cclp_spark.graph.packing import binary_column, binary_rows
 from cclp_spark.lists import making, reasons
 from cclp_spark.lists.batches import PAIRS_PER_TASK, every_item, in_batches
@@ -34,13 +35,15 @@ COUNTS = ("programs", "fallbacks")
 
 
 def rank(lists: Sequence[ListSpec], models: Models, store: GraphStore, stages: Stages) -> Location:
-    """Write the table of long lists: node, and for each goal its entries and their scale."""
+    """Write the table of long lists: node, for each goal its entries and their scale, and co-visitation's list."""
     spark, goals = stages.spark, list({spec.goal.key: spec for spec in lists}.values())
 
     def write(folder: Location) -> Statistics:
         needs = set().union(*(spec.needs for spec in goals))
         queries = every_item(spark, store, needs, _tasks(spark, store, goals), None)
-        schema = ", ".join(["node int", *map(_columns, goals), *(f"{name} long" for name in COUNTS)])
+        schema = ", ".join(
+            ["node int", *map(_columns, goals), "covisitation array<int>", *(f"{name} long" for name in COUNTS)]
+        )
         rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models), schema)
         with sql_settings(spark, PLAIN_PLANS):
             counts = write_table(rows, folder, **{name: F.sum(name) for name in COUNTS})
@@ -84,6 +87,10 @@ def _rank_rows(
         for spec, own in zip(goals, ranked, strict=True):
             key = spec.goal.key
             columns |= {f"kept_{key}": binary_column(own.offsets, own.rows), f"scale_{key}": own.scale}
+        columns["covisitation"] = pa.nulls(len(queries), pa.list_(pa.int32()))
+        if any("covisitation" in spec.goal.peers for spec in goals):
+            peer = queries.pairs(by_covisitation(snapshot, queries, goals[0].rules.top_k))
+            columns["covisitation"] = pa.ListArray.from_arrays(peer.offsets.astype(np.int32), peer.candidates)
         first = np.arange(len(queries)) == 0
         yield pa.record_batch(columns | {name: first * np.int64(counts[name]) for name in COUNTS})
 

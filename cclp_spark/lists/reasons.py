@@ -10,34 +10,36 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cclp_spark.graph.sequence_counts import BASKETS
-from cclp_spark.kernels import sequences as sq
-from cclp_spark.kernels.arrays import Pairs, offsets_of, positions
-from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.kernels.arrays import positions
+from cclp_spark.kernels.counts import UNKNOWN
 from cclp_spark.signals import indirect, structure
 from cclp_spark.signals.group import Batch, Columns
-from cclp_spark.store.sequences import query_sums, statistics
+from cclp_spark.store.sequences import query_sums, trending
 from cclp_spark.store.snapshot import OpenStore
 
 # An entry of a list. Its `count` is its fact's number or item, or the rank of a pin.
 ENTRY = np.dtype([("other", "i4"), ("score", "f8"), ("origin", "i1"), ("known", "?"), ("fact", "i1"), ("count", "i4")])
-EXACT_BASKETS = 20  # a larger count may have lost the far end of a long basket
+ALIKE = 0.25  # the least cosine of features that are called similar
+WELL_KNOWN = 20  # the places by popularity that explain a pair better than one user does
 
 
 class Fact(Enum):
-    """{n} is a count, {s} its plural, and {via} another item. A fact has at most one of {n} and {via}."""
+    """{n} is an exact count, {s} its plural, and {via} another item. A fact has at most one of {n} and {via}.
 
-    NEXT = "opened next by {n} user{s}"
-    NEXT_AT_LEAST = "opened next by at least {n} user{s}"
-    BOTH = "{n} user{s} opened both"
-    BOTH_AT_LEAST = "at least {n} user{s} opened both"
+    Long lists store a fact by its place here, so a new one goes last.
+    """
+
+    NEXT = "{verb} next by {n} user{s}"
+    BOTH = "{n} user{s} {verb} both"
+    SAME_USERS = "{verb} by the same users"
     BASKET = "in the same basket {n} time{s}"
-    BASKET_ABOUT = "in the same basket about {n} time{s}"
-    LOOKALIKE = "this item is like {via}, whose users went here"
-    TWO_STEPS = "users of this item opened {via}, whose users went here"
+    SAME_BASKETS = "{verb} in the same baskets"
+    LOOKALIKE = "goes with {via}, a similar item"
+    TWO_STEPS = "goes with other items that this item's users {verb}"
     LINKED = "linked, with {n} neighbour{s} in common"
     NEIGHBOURS = "{n} neighbour{s} in common"
-    FEATURES = "{n} feature{s} in common"
-    POPULAR = "number {n} by popularity"
+    FEATURES = "similar features"
+    POPULAR = "popular"
     PINNED = "pinned"
 
 
@@ -45,29 +47,22 @@ NUMBER_OF = {fact: number for number, fact in enumerate(Fact)}
 Evidence = tuple[Fact, np.ndarray, np.ndarray]  # a fact, the pairs for which it holds, and its count or item
 
 
-def facts_of(batch: Batch, evidence: list[Evidence], by_popularity: np.ndarray) -> Columns:
+def facts_of(batch: Batch, evidence: list[Evidence]) -> Columns:
     """The first fact that holds of each pair. Columns out: fact, count, known."""
-    if batch.snapshot.dimensions.has_tokens:
-        shared = _shared_tokens(batch)
-        evidence = [*evidence, (Fact.FEATURES, shared > 0, shared)]
-    places = batch.snapshot.unpacker.arrays("places", lambda: (1 + np.argsort(by_popularity)).astype(np.int32))
-    facts, holds, values = zip(
-        *evidence, (Fact.POPULAR, np.ones(len(batch.right), bool), places[batch.right]), strict=True
-    )
+    facts, holds, values = zip(*evidence, (Fact.POPULAR, np.ones(len(batch.right), bool), batch.right), strict=True)
     first = np.argmax(holds, axis=0)
-    value = np.array(values, np.int32)[first, np.arange(len(first))]
-    numbers = np.array([NUMBER_OF[fact] for fact in facts], np.int32)[first]
-    known = positions(batch.snapshot.known, batch.pairs) >= 0
-    return {"fact": numbers, "count": value, "known": known}
+    numbers, known = np.array([NUMBER_OF[fact] for fact in facts]), positions(batch.snapshot.known, batch.pairs) >= 0
+    return {"fact": numbers[first], "count": np.array(values, np.int32)[first, np.arange(len(first))], "known": known}
 
 
 def in_words(entries: np.ndarray, store: OpenStore, sources: Sequence[str]) -> pa.Array:
     """The reason of each entry. One with no fact has that of the source that proposed it."""
     fact, names_item = entries["fact"].astype(np.int64), np.isin(entries["fact"], _naming("{via}"))
     count = np.where(fact < 0, entries["origin"], entries["count"] * np.isin(fact, _naming("{n}")))
+    verb = store.dimensions.verb or "opened"
     distinct, which = np.unique(fact << 32 | count, return_inverse=True)
     texts = [
-        sources[n] if number < 0 else list(Fact)[number].value.format(n=f"{n:,}", s="s" * (n != 1), via="\0")
+        sources[n] if number < 0 else list(Fact)[number].value.format(n=f"{n:,}", s="s" * (n != 1), via="\0", verb=verb)
         for number, n in zip((distinct >> 32).tolist(), (distinct & 0xFFFFFFFF).tolist(), strict=True)
     ]
     before, after = (pa.array([text.partition("\0")[side] for text in texts], pa.string()) for side in (0, 2))
@@ -85,25 +80,22 @@ def _naming(field: str) -> list[int]:
 
 
 def from_events(batch: Batch, baskets: bool) -> list[Evidence]:
+    """What several users did comes first. What one did is said only if nothing else explains the pair."""
     snapshot, rows = batch.snapshot, query_sums(batch.snapshot, batch.queries)
-    places, partial = batch.places_in(rows.indptr, rows.indices), statistics(snapshot)[sq.PARTIAL, batch.left]
-    went, both = rows.users_next[places], np.maximum(rows.users_both[places], places >= 0)
-    telling = (went > 0) & (4 * went.astype(np.int64) ** 2 >= both)  # or else the larger count says more
-    evidence = [
-        (Fact.NEXT, telling & (partial < sq.SAMPLED), went),
-        (Fact.NEXT_AT_LEAST, telling, went),
-        (Fact.BOTH, (both > 0) & (partial == 0), both),
-        (Fact.BOTH_AT_LEAST, both > 0, both),
-    ]
-    if baskets:
-        times = np.rint(rows.sums[places, BASKETS])
-        exact = (times > 0) & (times < EXACT_BASKETS) & (partial < sq.SAMPLED)
-        evidence = [(Fact.BASKET, exact, times), (Fact.BASKET_ABOUT, times > 0, times), *evidence]
-    steps, via = _by_way_of(batch, indirect.two_steps(snapshot, batch.queries))
+    places = batch.places_in(rows.indptr, rows.indices)
+    counts = rows.counts[places].astype(np.int64)
+    is_unknown, (both, went, together) = counts == UNKNOWN, (counts * (counts != UNKNOWN)).T
+    went = went * (4 * went**2 >= both)  # or else the larger count says more
+    counted = [(Fact.BASKET, together)] * baskets + [(Fact.NEXT, went), (Fact.BOTH, both)]
+    uncounted = [(Fact.SAME_BASKETS, is_unknown[:, 2] & (rows.sums[places, BASKETS] > 0), both)] if baskets else []
+    uncounted.append((Fact.SAME_USERS, is_unknown[:, 0] & (places >= 0), both))
+    evidence = [*((fact, count > 1, count) for fact, count in counted), *uncounted]
+    steps, _ = _by_way_of(batch, indirect.two_steps(snapshot, batch.queries))
     if snapshot.dimensions.has_features:
         alike, lookalike = _by_way_of(batch, indirect.by_lookalikes(snapshot, batch.queries))
-        evidence.append((Fact.LOOKALIKE, alike > steps, lookalike))
-    return [*evidence, (Fact.TWO_STEPS, steps > 0, via)]
+        evidence += [*_alike(batch), (Fact.LOOKALIKE, alike > steps, lookalike)]
+    evidence.append((Fact.POPULAR, np.isin(batch.right, trending(snapshot)[:WELL_KNOWN]), both))
+    return [*evidence, *((fact, count > 0, count) for fact, count in counted), (Fact.TWO_STEPS, steps > 0, both)]
 
 
 def _by_way_of(batch: Batch, found: indirect.IndirectSteps) -> tuple[np.ndarray, np.ndarray]:
@@ -117,10 +109,11 @@ def from_links(batch: Batch) -> list[Evidence]:
     return [
         (Fact.LINKED, positions(batch.snapshot.known, batch.pairs) >= 0, common),
         (Fact.NEIGHBOURS, common > 0, common),
+        *_alike(batch),
     ]
 
 
-def _shared_tokens(batch: Batch) -> np.ndarray:
-    tokens = batch.snapshot.store.features.tokens
-    offsets, entries = entries_of(tokens.indptr, batch.right)
-    return np.diff(offsets_of(positions(tokens, Pairs(batch.left, offsets, tokens.indices[entries])) >= 0)[offsets])
+def _alike(batch: Batch) -> list[Evidence]:
+    if not batch.snapshot.dimensions.has_features:
+        return []
+    return [(Fact.FEATURES, indirect.cosines(batch.snapshot, batch.pairs) >= ALIKE, batch.right)]

@@ -33,6 +33,8 @@ class RuleTables:
     """item, whether it meets each section's condition, and a hash of each value that rules compare."""
     pairs: DataFrame
     """`PAIRS`, where the source is the setting that names the table."""
+    eligible: dict[str, int]
+    """By list, the items of the catalogue that it may hold."""
 
 
 def read_rules(
@@ -44,8 +46,7 @@ def read_rules(
     if not scopes:
         return None
     items = _item_table(scopes, catalogue)
-    if items is not None:
-        _require_eligible(items, lists)
+    eligible = {} if items is None else _count_eligible(items, lists)
     paths = {f"{scope}.{kind}": getattr(own, kind) for scope, own in scopes.items() for kind in ("pins", "blocks")}
     tables = [
         read_pairs(spark, path, ranked=True).select(F.lit(setting), "item", "candidate", "rank")
@@ -53,7 +54,7 @@ def read_rules(
         if path
     ]
     pairs = reduce(DataFrame.union, tables, spark.createDataFrame([], PAIRS))
-    return RuleTables(lists, items, with_parents(pairs, variants, "item", "candidate"))
+    return RuleTables(lists, items, with_parents(pairs, variants, "item", "candidate"), eligible)
 
 
 def with_rules(store: GraphStore, tables: RuleTables | None, stages: Stages) -> GraphStore:
@@ -66,7 +67,7 @@ def with_rules(store: GraphStore, tables: RuleTables | None, stages: Stages) -> 
 
 
 def _item_table(scopes: dict[str, RuleSettings], catalogue: Attributes | None) -> DataFrame | None:
-    """A parent is eligible if any of its variants is. It has its own value, or else its variants' least."""
+    """A parent with variants is eligible if any of those is. It has its own value, or else its variants' least."""
     conditions: Asked = {
         stored_name("only", scope): (f"{scope}.only", "true" if own.only is None else own.only)
         for scope, own in scopes.items()
@@ -83,25 +84,27 @@ def _item_table(scopes: dict[str, RuleSettings], catalogue: Attributes | None) -
     if catalogue is None:
         setting = next(iter((conditions | values).values()))[0]
         raise InputError(f"{setting} needs a catalogue, and there is none.", "Give one with --items.")
-    columns = [F.max(name).alias(name) for name in conditions]
+    columns = [F.max(F.struct("is_variant", name))[name].alias(name) for name in conditions]
     for name in values:
         value = F.min(F.when(F.col(name).isNotNull(), F.struct("is_variant", name)))[name]
         columns.append(F.when(value.isNotNull(), F.xxhash64(value)).alias(name))
     return catalogue.select(conditions, values).groupBy("item").agg(*columns)
 
 
-def _require_eligible(items: DataFrame, lists: dict[str, Rules]) -> None:
+def _count_eligible(items: DataFrame, lists: dict[str, Rules]) -> dict[str, int]:
     counts = {}
     for name, rules in lists.items():
         met = [F.col(stored_name("only", scope)) for scope, own in rules.scopes.items() if own.needs_a_row]
         met += [F.col(stored_name("value", column)).isNotNull() for column in rules.columns("same")]
         counts[name] = F.count_if(reduce(lambda first, second: first & second, met, F.lit(True)))
-    for name, count in zip(counts, items.agg(*counts.values()).collect()[0], strict=True):
+    found = dict(zip(counts, items.agg(*counts.values()).collect()[0], strict=True))
+    for name, count in found.items():
         if not count:
             asked = [f"{scope}.only = {own.only!r}" for scope, own in lists[name].scopes.items() if own.only]
             asked += [f"a value in {column}" for column in lists[name].columns("same")]
             cause = f"No item of the catalogue is eligible for {name}, which asks for {' and '.join(asked)}."
             raise InputError(cause, "Loosen the rule, or check the values in its columns.")
+    return {name: count for name, count in found.items() if lists[name].needs_catalogue}
 
 
 def _write(spark: SparkSession, store: GraphStore, tables: RuleTables, folder: Location) -> Statistics:
@@ -122,7 +125,7 @@ def _write(spark: SparkSession, store: GraphStore, tables: RuleTables, folder: L
         handle = store.with_tables(folder, StoreTable.RULES, StoreTable.PAIRS).ship(spark)
         skipped = run_tasks(spark, partial(_skipped_pins, handle), list(pinning.values()))
         notes += _pin_notes(spark, store, dict(zip(pinning, skipped, strict=True)))
-    return {"rules": {"notes": notes}}
+    return {"rules": {"notes": notes, "eligible": tables.eligible}}
 
 
 def _skipped_pins(handle: StoreHandle, rules: Rules) -> Sequence[tuple[str, int, int, int]]:

@@ -6,7 +6,7 @@ import hashlib
 import json
 import re
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
@@ -75,6 +75,13 @@ class ListsSettings(MethodSettings):
         names = dict.fromkeys([LINKS, RELATED, *sorted(self.lists)])
         return [name for name in names if self.of_list(name).enabled]
 
+    @staticmethod
+    def of_run(stored: dict[str, Any]) -> ListsSettings:
+        """From the `settings` of a manifest."""
+        return ListsSettings.model_validate(
+            {name: stored[name] for name in ListsSettings.model_fields if name in stored}
+        )
+
     def of_list(self, name: str) -> ListSettings:
         return self.lists.get(name, ListSettings())
 
@@ -112,13 +119,19 @@ class Rules:
         return sorted({column for rules in self.scopes.values() for column in getattr(rules, kind)})
 
     @property
+    def needs_catalogue(self) -> bool:
+        return any(own.needs_a_row or own.same for own in self.scopes.values())
+
+    @property
     def caps(self) -> list[int]:
         limits = [rules.at_most for rules in self.scopes.values()]
         return [min(own[column] for own in limits if column in own) for column in self.columns("at_most")]
 
     @property
     def key(self) -> str:
-        return stored_name("rules", json.dumps({scope: own.in_force for scope, own in self.scopes.items()}))
+        """Empty for no rules."""
+        chosen = {scope: own.in_force for scope, own in self.scopes.items()}
+        return stored_name("rules", json.dumps(chosen)) if chosen else ""
 
 
 def stored_name(kind: str, text: str) -> str:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.candidates.served import SERVED_SOURCES
-from cclp_spark.graph.dimensions import Target
+from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.graph.packing import binary_rows
 from cclp_spark.graph.sequence_counts import LABEL, row_schema
 from cclp_spark.kernels.arrays import Pairs, SparseRows
@@ -26,7 +27,6 @@ from cclp_spark.signals.registry import SERVED_SIGNALS
 from cclp_spark.signals.searching import MOST_ALIKE
 from cclp_spark.store.parts import GRAPH, SEQUENCES
 from cclp_spark.store.queries import Queries
-from cclp_spark.store.sequences import trending
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore, StoreTable
 
@@ -37,6 +37,7 @@ class NextStep(Goal):
 
     sources, signals, needs = SERVED_SOURCES, SERVED_SIGNALS, (SEQUENCES, GRAPH, MOST_ALIKE)
     metric, peers, candidate_share, most_pairs = HIT_RATE, PEERS, 0.64, 1_300_000
+    is_replayed = True
 
     @property
     def starts_from(self) -> Goal | None:
@@ -81,8 +82,18 @@ class NextStep(Goal):
         totals = np.bincount(owner, odds, len(best))
         return odds / totals[owner], best + np.log(totals.clip(1))
 
+    def steps(self, events: pd.DataFrame, dimensions: Dimensions) -> pd.DataFrame:
+        """In a basket, each item leads to one other at random."""
+        wanted = events[["node", "time"]].astype("Int64")
+        if not self.target.basket:
+            wanted[self.target.code(dimensions.kinds) >> events["kind"].to_numpy() & 1 == 0] = pd.NA
+        within = [events["user"], *[events["basket"]] * self.target.basket]
+        then = wanted.groupby(within).shift(-1).groupby(within).bfill()
+        steps = events[["user", "node"]].assign(other=then["node"], time=then["time"]).dropna().astype(np.int64)
+        return steps[steps["node"] != steps["other"]]
+
     def facts(self, batch: Batch) -> Columns:
-        return reasons.facts_of(batch, reasons.from_events(batch, self.target.basket), trending(batch.snapshot))
+        return reasons.facts_of(batch, reasons.from_events(batch, self.target.basket))
 
 
 NEXT_ITEM = NextStep("what their users opened next")

@@ -19,6 +19,7 @@ from cclp_spark.ranking.validation import PRECISION, Comparison, Metric, clearly
 
 FEWEST_TRAINING_LISTS, FEWEST_REPORT_LISTS = 30, 8
 SAFE_SIGNALS = ("covisitation", "coviews_cosine", "pagerank", "adamic_adar", "content", "gap_surprise")
+CONTENT_SIGNALS = ("likeness", "content")  # all that is left where no item ever led to another
 COST = 0.1
 Fit = Callable[[Examples], Ranker]
 
@@ -117,8 +118,9 @@ def _fit_kind(kind: str, fit_pairwise: Fit, seed: int, lists: Examples) -> Ranke
 def without_learning(held_out: Examples, singles: dict[str, SingleSignal], lists: int, metric: Metric) -> Selected:
     """The best single signal, if it clearly beats one that is seldom negative; among so few lists, some win by luck."""
     names = list(singles)
-    safe = next((name for name in SAFE_SIGNALS if name in singles), names[0])
-    if safe in SAFE_SIGNALS:
+    preferred = SAFE_SIGNALS if lists or len(held_out) else (*CONTENT_SIGNALS, *SAFE_SIGNALS)
+    safe = next((name for name in preferred if name in singles), names[0])
+    if safe in preferred:
         singles = singles | {safe: SingleSignal.of(names.index(safe), 1, len(names))}
     comparison = Comparison.on(held_out, None, singles, metric)
     best = comparison.best_signal

@@ -17,7 +17,7 @@ from cclp_spark.report.page import Chapter, Page, Verdict, compare
 from cclp_spark.report.portrait import Portrait, graph_chapter, portrait_of, times_chapter, weights_chapter
 from cclp_spark.report.sample import sample_of
 from cclp_spark.runs.gate import nights, shown
-from cclp_spark.runs.manifest import Change, Manifest, Movement
+from cclp_spark.runs.manifest import Change, Live, Manifest, Movement
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.signals.wording import signal_name
 from cclp_spark.spark.storage import Location
@@ -54,6 +54,7 @@ def nightly_page(
     counts |= {} if recall is None else {"New links in reach": f"{recall:.0%}"}
     parts = [
         samples,
+        _live(manifest.live),
         _past_nights(manifest),
         _change(manifest.change),
         *(
@@ -116,6 +117,20 @@ def _signal_bars(found: Validation) -> Bars:
         label = PEER_NAMES.get(name, name) if name in found.peers else signal_name(name)
         bars.append(Bar(label, value, f"{value:.3f}", found.interval if ranks else None, ranks))
     return Bars(f"The list's {found.metric}, beside simpler ways to rank", bars)
+
+
+def _live(live: Live) -> Chapter:
+    rows = [
+        [name, f"{own.steps:,}", f"{own.hit_rate:.3f}", "-" if own.covisitation is None else f"{own.covisitation:.3f}"]
+        for name, own in live.lists.items()
+    ]
+    lead = (
+        "How often the lists that were published held what a user took next, on the events since. "
+        "No training saw those. "
+        "Co-visitation lists the items that were most often opened close to each item, with no model and no rules."
+    )
+    table = TableFigure(f"The lists of run {live.run}", ["List", "Steps", "Hit rate", "Co-visitation"], rows)
+    return Chapter("Live hit rate", lead, [table] if rows else [])
 
 
 def _past_nights(manifest: Manifest) -> Chapter:

@@ -12,8 +12,15 @@ def notes_on(manifest: Manifest) -> list[str]:
     notes = [*manifest.inputs.warnings, *manifest.rules.notes]
     if capped := manifest.graph.capped_users:
         notes.append(f"{capped:,} users are over graph.max_items_per_user, and count with their latest items only.")
+    if not manifest.graph.links:
+        notes.append(
+            "No two items have enough users in common for a link (graph.min_coviews), "
+            "so the lists rest mostly on features and popularity."
+        )
     if manifest.refiltered:
-        notes.append(f"These are the lists of run {manifest.refiltered} under new rules, and its figures.")
+        notes.append(
+            f"These are the lists of run {manifest.refiltered} under these rules and catalogue. Figures are that run's."
+        )
     if manifest.model.reused:
         notes.append(f"The model and its figures come from run {manifest.model.trained_in}.")
     if manifest.publication.status == "backfill":

@@ -13,11 +13,12 @@ from typing import Any, TextIO
 import pyarrow.parquet as pq
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.runs.stored import StoredRun
+from cclp_spark.lists.settings import stored_name
+from cclp_spark.runs.stored import STATE, StoredRun
 from cclp_spark.spark.storage import Location
 
 _KEYS = ("item", "rank", "candidate")
-_FORMULA = re.compile(r"\s*[=+@-]|[\t\n]")
+_FORMULA = re.compile(r"\s*[=+@\-＝＋＠－−﹦﹢﹫﹣]|[\t\n]")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -42,6 +43,18 @@ def export_lists(run: StoredRun, table: str, target: Location) -> int:
             draft.replace(path)
         else:
             Location.local(draft).copy_to(target)
+    return count
+
+
+def stale_entries(run: StoredRun, newer: StoredRun) -> int:
+    """How many entries of a local run's lists are of items that a newer run's catalogue and rules keep off."""
+    count, state = 0, newer.folder / STATE
+    for name in (name for name in run.lists if name in newer.lists):
+        scopes = newer.manifest.rules_of(name).scopes
+        if conditions := [stored_name("only", scope) for scope, own in scopes.items() if own.needs_a_row]:
+            met = {node for node, *holds in _rows(state / "rules", ("node", *conditions)) if all(holds)}
+            eligible = {item for node, item in _rows(state / "items", ("node", "item")) if node in met}
+            count += sum(candidate not in eligible for (candidate,) in _rows(run.lists[name], ("candidate",)))
     return count
 
 

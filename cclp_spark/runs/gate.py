@@ -9,6 +9,7 @@ from cclp_spark.runs.manifest import Change, Manifest, Movement, PastNight
 from cclp_spark.runs.settings import GateSettings
 
 _FEWEST_DAILY_ROWS = 100  # below this, chance alone moves a day's count by as much as the limit
+_FEWEST_STEPS = 100
 _NIGHTS_REMEMBERED = 90
 
 
@@ -30,12 +31,20 @@ def measures(manifest: Manifest) -> dict[str, Measure]:
                 validation.quality, label, "quality", validation.margin, validation.metric + validation.rules
             )
             found["quality" if name == LINKS else f"{name}_quality"] = measure
-    found["rows"] = Measure(manifest.inputs.rows, "Input rows", "rows")
+    robots = sum(own.rows for own in manifest.robots.values())
+    found["rows"] = Measure(manifest.inputs.rows - robots, "Input rows", "rows")
     if (rows := manifest.inputs.last_day_rows) is not None:
         found["last_day_rows"] = Measure(rows, "Input rows of the last day", "last_day_rows")
     found["links"] = Measure(manifest.graph.links, "Links in the graph", "links")
-    found["items"] = Measure(manifest.catalogue.items, "Items with a list", "coverage")
+    found["items"] = Measure(manifest.catalogue.items, "Items", "coverage")
     found["linked_items"] = Measure(manifest.graph.linked_items, "Items with a link in the graph", "coverage")
+    for name, count in manifest.coverage.items():
+        rules = manifest.rules_of(name).key
+        found[f"{name}_coverage"] = Measure(count, f"Lists in {name}", "coverage", metric=rules)
+        if name in manifest.rules.eligible:
+            found[f"{name}_eligible"] = Measure(
+                manifest.rules.eligible[name], f"Items that {name} may hold", "coverage", metric=rules
+            )
     return found
 
 
@@ -72,9 +81,20 @@ def _history(before: Manifest, now: Manifest) -> dict[str, list[PastNight]]:
 
 
 def falls(before: Manifest, now: Manifest, limits: GateSettings) -> list[str]:
-    """One sentence for each measure that fell further than its limit."""
-    sentences, earlier = [], _comparable(before, now)
-    for name, new in measures(now).items():
+    """One sentence for each measure that fell further than its limit.
+
+    Two nights' validations are of different events, so they judge quality only where no list could be replayed.
+    """
+    sentences, earlier, tonight = [], _comparable(before, now), measures(now)
+    if now.replay.run == before.id and now.replay.lists:
+        tonight = {name: own for name, own in tonight.items() if own.setting != "quality"}
+        for name, own in now.replay.lists.items():
+            if own.steps >= _FEWEST_STEPS and before.rules_of(name).key == now.rules_of(name).key:
+                label = f"On the same {own.steps:,} steps, the mean reciprocal rank of {name}"
+                earlier[f"{name} replayed"], tonight[f"{name} replayed"] = (
+                    Measure(value, label, "quality") for value in (own.before, own.now)
+                )
+    for name, new in tonight.items():
         old, limit = earlier.get(name, new), getattr(limits, new.setting)
         is_noise = name == "last_day_rows" and old.value < _FEWEST_DAILY_ROWS
         if old.value - new.value > max(limit * old.value, old.margin + new.margin) and not is_noise:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from cclp_spark.common.section import Entry
 from cclp_spark.lists.names import LINKS, RELATED, Validation
+from cclp_spark.lists.settings import ListsSettings, Rules
 
 
 class InputCounts(Entry):
@@ -51,6 +52,38 @@ class ListEntry(Entry):
 
 class RuleNotes(Entry):
     notes: list[str] = []
+    eligible: dict[str, int] = {}
+
+
+class RobotCounts(Entry):
+    users: int
+    rows: int
+
+
+class LiveFigure(Entry):
+    steps: int
+    hit_rate: float
+    covisitation: float | None
+
+
+class Live(Entry):
+    """How the lists of an earlier run did on the events that came after it."""
+
+    run: str = ""
+    lists: dict[str, LiveFigure] = {}
+
+
+class ReplayFigure(Entry):
+    steps: int
+    before: float
+    now: float
+
+
+class Replay(Entry):
+    """This run's lists and those of the run that was published, on the same steps."""
+
+    run: str = ""
+    lists: dict[str, ReplayFigure] = {}
 
 
 class ModelOrigin(Entry):
@@ -110,6 +143,9 @@ class Manifest(Entry):
     inputs: InputCounts
     catalogue: CatalogueCounts
     graph: GraphCounts
+    robots: dict[str, RobotCounts] = {}
+    last_event: int | None = None
+    """In microseconds since 1970."""
     coclustering: CoclusterCounts = CoclusterCounts()
     candidates: CandidateCounts = CandidateCounts()
     long_lists: LongLists = LongLists()
@@ -122,6 +158,10 @@ class Manifest(Entry):
     """The run whose lists these are, under other rules."""
     model: ModelOrigin = ModelOrigin()
     outputs: OutputCounts = OutputCounts()
+    coverage: dict[str, int] = {}
+    """By list, the queries that have one."""
+    live: Live = Live()
+    replay: Replay = Replay()
     timings: dict[str, float] = {}
     change: Change | None = None
     publication: Publication = Publication()
@@ -138,6 +178,9 @@ class Manifest(Entry):
             self.settings.get("lists", {}),
         )
         return {name: found for name, found in every.items() if chosen.get(name, {}).get("enabled", True)}
+
+    def rules_of(self, name: str) -> Rules:
+        return Rules.of(ListsSettings.of_run(self.settings), name)
 
     @property
     def served_first(self) -> dict[str, Validation | None]:

@@ -44,7 +44,7 @@ def check_tables(
 ) -> dict[str, Any]:
     """Read a run's tables back in one query, and hold them to what the stages found.
 
-    Returns the manifest's `outputs`. `new_links` counts the entries of `links` that the previous run's lacked.
+    Returns the manifest's `outputs` and `coverage`. `new_links` counts the entries of `links` that are new.
     """
     tables, before = _graph(spark, folder), previous.lists.get(LINKS) if previous else None
     for spec in lists:
@@ -65,7 +65,7 @@ def check_tables(
     counts: dict[str, Any] = {name: row["rows"] for name, row in found.items()}
     if LINKS in found:
         counts |= {"items_with_links": found[LINKS]["lists"], "new_links": found[LINKS]["new"] if before else None}
-    return counts
+    return {"outputs": counts, "coverage": {spec.name: found[spec.name]["lists"] for spec in lists}}
 
 
 def check_replaceable(spark: SparkSession, target: Location, columns: list[str]) -> None:

@@ -23,9 +23,9 @@ class GateSettings(Section):
     links: float = Field(default=0.3, ge=0, le=1)
     """Largest fall in the graph's links."""
     coverage: float = Field(default=0.3, ge=0, le=1)
-    """Largest fall in the items that have a list, and in those that have a link in the graph."""
+    """Largest fall in the items, in those with a link, and for each list in those that have it or that it may hold."""
     quality: float = Field(default=0.3, ge=0, le=1)
-    """Largest fall in validation quality. A fall within the two runs' confidence intervals is let through."""
+    """Largest fall in a list's quality on the same steps; or, for an edge list, in validation beyond its intervals."""
 
 
 def _distinct(tables: dict[str, str], form: str, example: str) -> dict[str, str]:

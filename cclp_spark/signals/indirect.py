@@ -34,7 +34,7 @@ def two_steps(snapshot: Snapshot, queries: Queries) -> IndirectSteps:
 def lookalikes(snapshot: Snapshot, queries: Queries) -> SparseRows:
     """Each query's nearest items by content, and their cosines."""
     pairs = queries.pairs(most_alike(snapshot, queries, snapshot.bounds(queries.tier).per_source))
-    return SparseRows(*pairs.rows, np.maximum(_cosines(snapshot, pairs), 0))
+    return SparseRows(*pairs.rows, np.maximum(cosines(snapshot, pairs), 0))
 
 
 @per_batch
@@ -48,7 +48,7 @@ def _one_step_on(snapshot: Snapshot, queries: Queries, first: SparseRows) -> Ind
     return IndirectSteps(as_shares(rows), via)
 
 
-def _cosines(snapshot: Snapshot, pairs: Pairs) -> np.ndarray:
+def cosines(snapshot: Snapshot, pairs: Pairs) -> np.ndarray:
     features = snapshot.store.features
     return sparse_dots(features.profiles, np.ones(features.width, np.float32), pairs)
 
@@ -63,8 +63,8 @@ def _two_steps(batch: Batch) -> Columns:
 
 
 def _lookalikes(batch: Batch) -> Columns:
-    cosines, best = _cosines(batch.snapshot, batch.pairs), batch.best_in(lookalikes(batch.snapshot, batch.queries))
-    likeness = {"likeness": cosines, "likeness_of_best": cosines / np.maximum(best, 0.05)}
+    alike, best = cosines(batch.snapshot, batch.pairs), batch.best_in(lookalikes(batch.snapshot, batch.queries))
+    likeness = {"likeness": alike, "likeness_of_best": alike / np.maximum(best, 0.05)}
     return _shares(batch, "lookalikes_next", by_lookalikes(batch.snapshot, batch.queries).rows) | likeness
 
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from pyspark.sql import SparkSession
 
 from cclp_spark.graph import dimensions as sizes
+from cclp_spark.graph import robots
 from cclp_spark.graph.catalogue import write_catalogue
 from cclp_spark.graph.coclustering import write_coclusters
 from cclp_spark.graph.coviews import write_coviews
@@ -27,9 +30,13 @@ from cclp_spark.spark.tasks import run_tasks, write_table
 from cclp_spark.store.capacity import check_room, room_needed
 from cclp_spark.store.parts import COCLUSTERS, GRAPH, HISTORIES, RUNNERS_UP, SEQUENCES, STRUCTURE, Needs, Part
 from cclp_spark.store.shards import with_arrays
+from cclp_spark.store.snapshot import OpenStore
 from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
+from cclp_spark.store.unpacking import mapped
 
 log = logging.getLogger(__name__)
+
+VERBS = {"bought": "purchas|order|invoice|transaction|receipt|quantity|qty|buy|basket", "played": "play|listen"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,7 @@ class Builder:
                 min_coviews=settings.graph.min_coviews,
                 targets=tuple(dict.fromkeys(target.code(kinds) for target in targets)),
                 kinds=kinds,
+                verb=settings.verb or _verb_for(inputs),
                 named_baskets=any(target.basket for target in targets) and "basket" in inputs.ratings.columns,
             )
         return GraphStore(dimensions, {StoreTable.ITEMS: stage.folder})
@@ -87,9 +95,10 @@ class Builder:
         return self.stages.statistics["catalogue"]
 
     def _histories(self, store: GraphStore, _: Needs) -> GraphStore:
-        limit, rows = self.settings.graph.max_items_per_user, self._counts["events"]
-        write = partial(write_histories, self.inputs, rows, store.items, store.dimensions, limit)
-        stage = self.stages.run("histories", write)
+        given = self._counts["events"], store.items, partial(_popularity, store.ship(self.stages.spark))
+        stage = self.stages.run(
+            "histories", partial(write_histories, self.inputs, *given, store.dimensions, self.settings)
+        )
         dimensions = replace(store.dimensions, in_time_order=stage.statistics["histories"]["in_time_order"])
         return replace(store, dimensions=dimensions).with_tables(stage.folder, StoreTable.HISTORIES, StoreTable.VIEWERS)
 
@@ -116,6 +125,8 @@ class Builder:
             return {"catalogue": self._counts | {"features": found.pop("features")}, "graph": found}
 
         stage = self.stages.run("graph", write)
+        if not stage.statistics["graph"]["links"]:
+            log.warning("The graph has no links, so the lists rest mostly on features and popularity")
         return linked(stage.folder, stage.statistics["graph"])
 
     def _links(self, store: GraphStore, needs: Needs, folder: Location) -> Statistics:
@@ -123,13 +134,17 @@ class Builder:
         if self.inputs.edges is not None:
             folds = (settings.snapshots or hidden_folds(self._counts["events"] // 2)) * bool(dimensions.training_splits)
             return write_links(self.inputs.edges, self.inputs.timed, store.items, dimensions, folds, folder)
-        found = write_coviews(self._read_histories(store), dimensions, settings, needs.get(RUNNERS_UP, 0), folder)
+        found = write_coviews(
+            histories_of(self.stages.spark, store), dimensions, settings, needs.get(RUNNERS_UP, 0), folder
+        )
         return found | self.stages.statistics["histories"] | {"lessons": dimensions.training_splits}
 
     def _sequences(self, store: GraphStore, _: Needs) -> GraphStore:
         def write(folder: Location) -> Statistics:
             limit = self.settings.graph.max_items_per_user
-            return write_sequences(self._read_histories(store), store.dimensions, self.inputs.kinds, limit, folder)
+            return write_sequences(
+                histories_of(self.stages.spark, store), store.dimensions, self.inputs.kinds, limit, folder
+            )
 
         earlier = [StoreTable.EARLIER_NEXT_STEPS] * bool(store.dimensions.training_splits)
         folder = self.stages.run("sequences", write).folder
@@ -149,9 +164,6 @@ class Builder:
         write = partial(write_coclusters, spark, store.ship(spark), self.settings.coclustering)
         return store.with_tables(self.stages.run("coclustering", write).folder, StoreTable.COMMUNITIES)
 
-    def _read_histories(self, store: GraphStore) -> Histories:
-        return Histories.read(self.stages.spark, store.tables[StoreTable.HISTORIES], store.tables[StoreTable.VIEWERS])
-
 
 STAGES: dict[Part, Callable[[Builder, GraphStore, Needs], GraphStore]] = {
     HISTORIES: Builder._histories,
@@ -160,6 +172,35 @@ STAGES: dict[Part, Callable[[Builder, GraphStore, Needs], GraphStore]] = {
     STRUCTURE: Builder._structure,
     COCLUSTERS: Builder._coclusters,
 }
+
+
+def histories_of(spark: SparkSession, store: GraphStore) -> Histories:
+    return Histories.read(spark, store.tables[StoreTable.HISTORIES], store.tables[StoreTable.VIEWERS])
+
+
+def _verb_for(inputs: Inputs) -> str:
+    """Kinds of event decide if there are any, and otherwise the names of the columns that were read."""
+    if inputs.kinds:
+        alike = (verb for verb, words in VERBS.items() if all(re.search(words, kind) for kind in inputs.kinds))
+        return next(alike, "opened")
+    read_as = inputs.statistics.get("tables", {}).get("ratings", {}).get("read_as", {})
+    names = " ".join(str(read_as.get(role, "")) for role in ("user", "item", "rating", "timestamp", "basket")).lower()
+    return next(
+        (verb for verb, words in VERBS.items() if re.search(words, names)),
+        "rated" if read_as.get("rating") else "opened",
+    )
+
+
+def _popularity(handle: StoreHandle) -> robots.Popularity:
+    return _item_events(handle.open())
+
+
+@mapped
+def _item_events(store: OpenStore) -> robots.Popularity:
+    events = np.zeros(store.dimensions.items, np.int64)
+    for batch in store.unpacker.items("node", "events"):
+        events[batch["node"].to_numpy()] = batch["events"].to_numpy()
+    return robots.popularity_of(events)
 
 
 def _census(handle: StoreHandle, number: int) -> dict[str, int]:

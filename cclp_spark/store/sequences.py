@@ -10,6 +10,7 @@ from cclp_spark.graph.packing import binary_rows
 from cclp_spark.graph.sequence_counts import NEXT_STEP, NEXT_STEPS, record_type
 from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.arrays import SparseRows
+from cclp_spark.kernels.counts import NAMES, UNKNOWN
 from cclp_spark.store.queries import Queries, per_batch
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import StoreTable
@@ -36,8 +37,7 @@ class Sums(NamedTuple):
     indptr: np.ndarray
     indices: np.ndarray
     sums: np.ndarray  # [entry, column of `graph.sequence_counts`]; the last entry, all zeros, answers position -1
-    users_both: np.ndarray
-    users_next: np.ndarray
+    counts: np.ndarray  # [entry, one of `kernels.counts.NAMES`]
 
     def weighed(self, values: np.ndarray) -> SparseRows:
         return SparseRows(self.indptr, self.indices, np.ascontiguousarray(values[: len(self.indices)], np.float32))
@@ -65,7 +65,9 @@ def query_sums(snapshot: Snapshot, queries: Queries) -> Sums:
     indptr, records = binary_rows(queries.column("records"), record_type(snapshot.dimensions))
     padded = np.concatenate([records, np.zeros(1, records.dtype)])
     sums = np.square(padded["roots"], dtype=np.float32)
-    return Sums(indptr, records["partner"].copy(), sums, padded["users_both"], padded["users_next"])
+    counts = padded["counts"] if snapshot.dimensions.verb else np.full((len(padded), len(NAMES)), UNKNOWN)
+    counts[-1] = UNKNOWN
+    return Sums(indptr, records["partner"].copy(), sums, counts)
 
 
 def _unpack(snapshot: Snapshot, source: StoreTable) -> Summaries:

@@ -10,7 +10,7 @@ from sklearn.svm import LinearSVC
 from cclp_spark.common.errors import InputError
 from cclp_spark.ranking import network, selection
 from cclp_spark.ranking.examples import MOST_NEGATIVES, TRAIN, Examples, role_of
-from cclp_spark.ranking.model import Model, SingleSignal, models_from_json, models_to_json
+from cclp_spark.ranking.model import FORMAT_VERSION, Model, SingleSignal, models_from_json, models_to_json
 from cclp_spark.ranking.network import Network, fit_network
 from cclp_spark.ranking.served import select_served
 from cclp_spark.ranking.settings import RankingSettings
@@ -19,7 +19,6 @@ from cclp_spark.ranking.trees import fit_trees, lightgbm
 from cclp_spark.ranking.validation import precision_of
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.signals.settings import LocalLearningSettings
-from cclp_spark.ranking.model import FORMAT_VERSION
 
 NAMES = ("adamic_adar", "link_surprise", "content")
 
