@@ -16,6 +16,7 @@ from cclp_spark.inputs.names import plain, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.rows import Rows
 from cclp_spark.inputs.settings import EventSource, TimeFormat, Window
+from cclp_spark.inputs.tables import GUEST
 from cclp_spark.inputs.times import (
     TIME_TYPES,
     as_time,
@@ -87,11 +88,14 @@ class Events:
         return pinned
 
     def rows(self, window: Window) -> Rows:
-        """Columns: the two ids and time; title, event and basket if there are such; last_day if there is a window."""
+        """Columns: the two ids and time; title, event, basket and by_guest if there are such; last_day in a window."""
         values, checks = {"time": self._time(window.time_zone)}, self._time_checks(window) | self._id_checks()
         if self.rating and (rating_checks := self._rating_checks(self.rating)):
             values["rating"] = as_number(F.col("written_rating"), self.rating.type, self.decimal)
             checks |= rating_checks
+        if self.basket:
+            values["by_guest"] = self._absent("user") & ~self._absent("basket")
+            checks["missing_user"] &= ~F.col("by_guest")
         if self.weight:
             values["weight"] = as_number(F.col("written_weight"), self.weight.type, self.decimal)
             checks["no_interest"] = F.col("weight") == 0
@@ -111,7 +115,11 @@ class Events:
         optional = {"kind": "event" if self.interest.event else None, "basket": "basket" if self.basket else None}
         extras = [F.col(column).cast("string").alias(name) for name, column in optional.items() if column]
         extras += [F.col("weight")] if self.weight else []
-        return rows.usable().select(*(F.col(part).cast("string") for part in self.ids), "time", *extras)
+        ids = {part: F.col(part).cast("string") for part in self.ids}
+        if self.basket:
+            guest = F.concat(F.lit(GUEST), F.col("basket").cast("string"))
+            ids["user"] = F.when(F.col("by_guest"), guest).otherwise(ids["user"]).alias("user")
+        return rows.usable().select(*ids.values(), "time", *extras)
 
     def _cells(self) -> dict[str, Column]:
         ids = {part: as_id(self.table, field) for part, field in self.ids.items()}
@@ -134,11 +142,13 @@ class Events:
         session_zone = self.table.cells.frame.sparkSession.conf.get("spark.sql.session.timeZone") or ""
         return as_time(F.col("written_time"), self.time.type, self.time_format, self.decimal, zone, session_zone)
 
+    def _absent(self, part: str) -> Column:
+        blanks = () if "missing" in self.table.request.source.model_fields_set else _NO_VALUE
+        return F.isnull(part) | is_among(F.col(part), dict(self.uses)[part], blanks)
+
     def _id_checks(self) -> dict[str, Column]:
         if "user" in self.ids:
-            blanks = () if "missing" in self.table.request.source.model_fields_set else _NO_VALUE
-            absent = {part: F.isnull(part) | is_among(F.col(part), f, blanks) for part, f in self.ids.items()}
-            return {"missing_item": absent["item"], "missing_user": absent["user"]}
+            return {"missing_item": self._absent("item"), "missing_user": self._absent("user")}
         return {"missing_item": F.isnull("src") | F.isnull("dst"), "self_link": F.col("src") == F.col("dst")}
 
     def _time_checks(self, window: Window) -> dict[str, Column]:

@@ -77,7 +77,7 @@ def sampled_balance(events: Events, catalogue: Catalogue | None) -> Balance:
         several_items=[len(found) > 1 for found in partners.values()] if whole else None,
         items=len(items) if whole else None,
         unlisted_events=None if known is None else sum(count for item, count in items.items() if item not in known),
-        userless_events=len(user.sample) - len(user.values) if user and whole else 0,
+        userless_events=len(user.sample) - len(user.values) if user and whole and not events.basket else 0,
     )
 
 

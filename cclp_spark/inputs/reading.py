@@ -35,7 +35,7 @@ from cclp_spark.spark.tasks import is_local
 
 log = logging.getLogger(__name__)
 
-_ORDINARY = ("items", "items_in_both", "last_day_rows")
+_ORDINARY = ("items", "items_in_both", "last_day_rows", "guest_rows")
 _FILE_FAULTS = {
     r"Length of parsed input|TextParsingException": "A quote is never closed, or a field is over limits.line_length.",
     r"SchemaColumnConvertNotSupported|Illegal Parquet type": "Give each column one type in all files.",
@@ -200,6 +200,8 @@ def _statistics(found: Description, counted: Tally) -> dict[str, Any]:
     counts = counted.counts
     if notable := {name.removeprefix("items_"): n for name, n in counts.items() if n and name not in _ORDINARY}:
         log.info("items: %s in all; %s", f"{counts['items']:,}", by_kind(notable))
+    if counts.get("guest_rows"):
+        log.info("%s: %s rows have no user, so their baskets stand in", role, f"{counts['guest_rows']:,}")
     warnings = [*filter(None, [id_mismatch(counted, role)]), *found.findings(counted.balance)]
     for warning in warnings:
         log.warning("%s", warning)

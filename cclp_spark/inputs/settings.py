@@ -100,7 +100,7 @@ class RatingsSource(EventSource):
     events: dict[str, NonNegativeFloat] | tuple[str, ...] | None = None
     """The kinds that count, as a list or as a table of kind = weight. Returns and removals never count."""
     basket: str | None = None
-    """The column of baskets or orders. It is never detected."""
+    """The column of baskets or orders. It is never detected. In a row with no user, the basket stands for one."""
     guests: tuple[str, ...] | None = None
     """User ids that stand for many people, such as 0. Their rows are left out."""
 

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from cclp_spark.inputs.attributes import Attributes
 
 MOST_KINDS = 8
+GUEST = "\uffffguest "
+"""Before a basket's id, the user of a row that has none. U+FFFF is no character, so no real id starts with it."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Inputs:
     """user, item, time (microseconds since 1970, UTC). A user may have an item more than once.
 
     Also kind (in lower case) if there is a column of kinds, and basket if `ratings.basket` names one. Both are text,
-    and may be null. Only rows that show interest are here, so no returns or removals.
+    and may be null. Only rows that show interest are here, so no returns or removals. The user of a guest's basket
+    starts with `GUEST`.
     """
     edges: DataFrame | None = None
     """src, dst, time, and perhaps weight. No self-links; a link may be there more than once, in either direction."""

@@ -15,6 +15,8 @@ from cclp_spark.inputs.findings import Balance
 from cclp_spark.inputs.rows import NAMES_AN_ITEM, USABLE, Rows
 from cclp_spark.spark.lineage import partition_count, settled
 
+_MARKED_ROWS = {"last_day": "last_day_rows", "by_guest": "guest_rows"}
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -76,13 +78,14 @@ def _counter(rows: Rows, kind: str) -> str:
 
 
 def _event_mentions(events: Rows, watched: Column | None) -> DataFrame:
-    """Columns: item, kind, count, and any title, last_day and user. Whole ids become text only after counting."""
+    """Columns: item, kind, count, and any title, last_day, by_guest and user. Ids become text only after counting."""
     frame = events.frame
-    extras: list[str] = [name for name in ("title", "last_day") if name in frame.columns]
+    extras: list[str] = [name for name in ("title", "last_day", "by_guest") if name in frame.columns]
     if events.table.request.role == "edges":
         frame = frame.select(F.explode(F.array("src", "dst")).alias("item"), "kind", *extras)
     if watched is not None:
         watched, extras = watched & (F.col("kind") == 0), [*extras, "user"]
+        watched = watched & ~F.col("by_guest") if "by_guest" in extras else watched
         if "title" in extras:  # a title's count must not be split by user, so these rows come again, with no kind
             copies = F.when(watched, F.array(F.lit(False), F.lit(True))).otherwise(F.array(F.lit(False)))
             frame = frame.select("item", "kind", *extras, F.explode(copies).alias("copy"))
@@ -107,8 +110,9 @@ def _by_item(mentions: DataFrame, tables: Sequence[Rows], most_tokens: int) -> D
         for number, kind in enumerate(rows.kinds):
             mine = (listed if rows is not events else ~listed) & (F.col("kind") == number)
             merged[_counter(rows, kind)] = F.sum(F.when(mine, count).otherwise(0))
-    if "last_day" in mentions.columns:
-        merged["last_day_rows"] = F.sum(F.when(F.col("last_day") & (F.col("kind") == 0), count))
+    for mark, name in _MARKED_ROWS.items():
+        if mark in mentions.columns:
+            merged[name] = F.sum(F.when(F.col(mark) & (F.col("kind") == 0), count))
     if "user" in mentions.columns:
         merged["users"] = F.collect_list(F.when(F.col("user").isNotNull(), F.struct("user", "count", "item")))
     if "title" in mentions.columns:  # the most common, as a table of orders also has notes such as "damaged"
@@ -149,7 +153,7 @@ def _summary(by_item: DataFrame, counters: Sequence[str]) -> tuple[dict[str, Any
     def total(value: Column | str) -> Column:
         return F.coalesce(F.sum(value), F.lit(0))
 
-    sums = {name: total(name) for name in (*counters, "last_day_rows") if name in by_item.columns}
+    sums = {name: total(name) for name in (*counters, *_MARKED_ROWS.values()) if name in by_item.columns}
     sums |= {"items": F.count_if(known), "items_with_capped_features": F.count_if(known & F.col("capped"))}
     sums |= {"events": total(events), "items_with_events": F.count_if(events > 0)}
     sums["top_item"] = F.max(F.when(events > 0, F.struct(events, "item")))

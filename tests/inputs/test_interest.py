@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.tables import GUEST
 
 N = range(80)
 SOUND = {"user": [f"u{n // 4}" for n in N], "item": [f"i{n * 7 % 17}" for n in N]}
@@ -69,6 +70,14 @@ def test_the_ratings_carry_kinds_and_baskets_and_keep_repeats(reader):
     assert found.ratings.select("kind", "basket").collect() == [("view", None), ("view", None), ("buy", "7")]
     assert found.kinds == {"view": 1, "buy": 6}
     assert reader.inputs(ratings=rows[["user", "item", "order"]]).ratings.columns == ["user", "item", "time"]
+
+
+def test_a_basket_stands_for_the_user_that_its_rows_lack(reader):
+    rows = "user,item,bag\n7,tea,1\n,tea,7\n,jam,7\nundefined,oil,8\n,figs,\n"
+    found = reader.inputs(ratings=rows, ratings__basket="bag")
+    assert [row.user for row in found.ratings.collect()] == ["7", f"{GUEST}7", f"{GUEST}7", f"{GUEST}8"]
+    assert found.statistics["guest_rows"] == 3
+    assert found.statistics["tables"]["ratings"]["rows"] == {"usable": 4, "missing_user": 1}
 
 
 def test_the_settings_of_kinds_and_baskets_are_checked_and_pinned(reader):
