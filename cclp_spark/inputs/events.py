@@ -37,6 +37,7 @@ from cclp_spark.inputs.values import (
 from cclp_spark.inputs.window import date_partition, instants
 
 WEIGHTS = 1e-12, 1e15
+_YEAR_1973 = 10**14
 _EVENT_WORDS = {"added", "created", "event", "order", "purchase", "transaction", "review", "click", "view"}
 _NO_VALUE = ("(not set)", "(none)", "(other)", "(not provided)", "(blank)", "undefined", "<NA>", "None", "-")
 """What tools write for a missing id, unless the settings say what does."""
@@ -156,6 +157,8 @@ class Events:
             return {}
         time, (start, end) = F.col("time"), instants(window)
         checks = {"missing_time": F.isnull("written_time"), "unreadable_time": time.isNull()}
+        if self.time_format in ("milliseconds", "microseconds", "nanoseconds") and looks_like_times(self.time):
+            checks["unreadable_time"] |= time.between(1, _YEAR_1973)  # counted in a coarser unit than the rest
         if end is not None:
             checks["outside_window"] = (time >= end) if start is None else (time >= end) | (time < start)
         return checks

@@ -28,7 +28,7 @@ from cclp_spark.inputs.tables import MOST_KINDS, Inputs
 from cclp_spark.inputs.tally import Tally, tally
 from cclp_spark.inputs.values import as_id, is_among
 from cclp_spark.inputs.variants import pooled, variants_in
-from cclp_spark.inputs.verdict import by_kind, id_mismatch, keep_rejected, require_readable
+from cclp_spark.inputs.verdict import by_kind, id_mismatch, keep_rejected, rejections, require_readable
 from cclp_spark.spark.errors import SPARK_ERRORS
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import is_local
@@ -88,7 +88,7 @@ def from_frames(
         directed=settings.edges.directed and not is_ratings,
         catalogue=Attributes(found.catalogue) if found.catalogue else None,
         number_names=found.catalogue.features.number_names if found.catalogue else (),
-        statistics=_statistics(found, counted),
+        statistics=_statistics(found, tables, counted),
     )
     if found.catalogue and found.catalogue.parent:
         return pooled(inputs, variants_in(found.catalogue), settings.limits.features_per_item)
@@ -195,14 +195,15 @@ def _count(
     return found, [rows for rows in (events, catalogue) if rows], counted
 
 
-def _statistics(found: Description, counted: Tally) -> dict[str, Any]:
+def _statistics(found: Description, read: Sequence[Rows], counted: Tally) -> dict[str, Any]:
     role = found.events.table.request.role
     counts = counted.counts
     if notable := {name.removeprefix("items_"): n for name, n in counts.items() if n and name not in _ORDINARY}:
         log.info("items: %s in all; %s", f"{counts['items']:,}", by_kind(notable))
     if counts.get("guest_rows"):
         log.info("%s: %s rows have no user, so their baskets stand in", role, f"{counts['guest_rows']:,}")
-    warnings = [*filter(None, [id_mismatch(counted, role)]), *found.findings(counted.balance)]
+    warnings = [text for rows in read for text in rejections(rows, counted.rows[rows.table.request.role])]
+    warnings += [*filter(None, [id_mismatch(counted, role)]), *found.findings(counted.balance)]
     for warning in warnings:
         log.warning("%s", warning)
     tables = {name: {"read_as": part.settings, "rows": counted.rows[name]} for name, part in found.parts.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.rows import LEFT_OUT, UNREADABLE, USABLE, Rows
@@ -15,8 +15,10 @@ _CURES = {
     "open_quote": "Set {role}.multiline=true if quoted fields hold line breaks, or {role}.quote to nothing",
     "malformed": "Check {role}.separator, {role}.quote and {role}.columns with `cclp check`",
     "missing_time": "Set {role}.timestamp to nothing to use no times",
-    "unreadable_time": "Check {role}.time_format, or set {role}.timestamp to nothing to use no times",
+    "unreadable_time": "Write all times alike, check {role}.time_format, or set {role}.timestamp to nothing",
     "unreadable_rating": "Check ratings.decimal, or set ratings.rating to nothing to use no ratings",
+    "missing_user": "Check ratings.user and ratings.missing, or name a column of orders in ratings.basket",
+    "missing_item": "Check the columns of ids and {role}.missing with `cclp check`",
     "outside_window": "Check --as-of, window.days and {role}.time_format",
     "low_rating": "Lower ratings.min_rating",
     "other_event": "Check ratings.event, and list the kinds that count in ratings.events",
@@ -36,6 +38,18 @@ def keep_rejected(rows: Rows, counts: Mapping[str, int], to: Location) -> None:
     """Columns: reason, file, row."""
     if kinds := [kind for kind in counts if kind != USABLE and kind not in LEFT_OUT]:
         rows.described(*kinds).write.mode("overwrite").parquet(str(to / rows.table.request.role))
+
+
+def rejections(rows: Rows, counts: Mapping[str, int]) -> Iterator[str]:
+    """A warning for each kind of rejected row, however few. A self-link says nothing, so none is lost with it."""
+    for kind, count in counts.items():
+        if kind not in (USABLE, *LEFT_OUT, "self_link"):
+            reason = kind.replace("_", " ")
+            yield f"{rows.table.label}: {rows_in_words(count)} rejected ({reason}). {_cure(rows, kind)}."
+
+
+def rows_in_words(count: int) -> str:
+    return "1 row is" if count == 1 else f"{count:,} rows are"
 
 
 def require_readable(rows: Rows, counts: Mapping[str, int]) -> None:

@@ -117,4 +117,5 @@ def test_each_example_reads_its_data_set(spark, real_data, tmp_path, name, rows,
     paths = {role: getattr(example, role).path for role in ("ratings", "edges", "items")}
     moved = {f"{role}.path": str(real_data / path.removeprefix("data/")) for role, path in paths.items() if path}
     statistics = read_inputs(spark, load_settings(CONF / f"{name}.toml", moved), Location.of(tmp_path)).statistics
-    assert (statistics["rows"], statistics["items"], statistics["warnings"]) == (rows, items, [])
+    assert (statistics["rows"], statistics["items"]) == (rows, items)
+    assert [text for text in statistics["warnings"] if "rejected (missing user)" not in text] == []

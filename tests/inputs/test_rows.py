@@ -27,6 +27,7 @@ def test_every_bad_rating_is_counted_by_kind_and_kept_with_its_reason(reader):
     assert found.statistics["tables"]["ratings"]["rows"] == {"usable": 100} | dict.fromkeys(bad, 1)
     assert found.statistics["rows"] == found.ratings.count() == 100
     assert sorted(found.items.select("item", "events").collect()) == [("a", 100), ("b", 0)]
+    assert all(f"1 row is rejected ({kind.replace('_', ' ')})" in str(found.statistics["warnings"]) for kind in bad)
     kept = reader.rejected("ratings")
     assert dict(zip(kept.reason, kept.row, strict=True)) == bad
     assert kept.file.str.endswith("ratings.csv").all()

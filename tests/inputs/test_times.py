@@ -62,6 +62,12 @@ def test_mixed_units_are_refused(reader):
         reader.describe(ratings=log(1706706300, 1706706300000))
 
 
+@pytest.mark.parametrize(("usual", "odd"), [(1706706300, 1706706300000), (1706706300000, 1706706300)])
+def test_a_few_times_in_another_unit_are_unreadable(reader, usual, odd):
+    rows = reader.marked("item", ratings=log(*[usual] * 30, odd))
+    assert [kind for kind, _ in rows] == ["usable"] * 30 + ["unreadable_time"]
+
+
 def test_small_counts_order_rows_but_make_no_window_unless_told(reader):
     counts = pd.DataFrame({"user": [1, 2], "item": [5, 6], "timestamp": [0, 45322]})
     assert reader.marked("time", ratings=counts) == [("usable", 0), ("usable", 45322 * 10**6)]
