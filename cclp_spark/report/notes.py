@@ -11,6 +11,8 @@ from cclp_spark.signals.wording import signal_name
 
 def notes_on(manifest: Manifest) -> list[str]:
     notes = [*manifest.inputs.warnings, *manifest.rules.notes]
+    if capped := manifest.graph.capped_users:
+        notes.append(f"{capped:,} users are over graph.max_items_per_user, and count with their latest items only.")
     if manifest.refiltered:
         notes.append(f"These are the lists of run {manifest.refiltered} under new rules, and its figures.")
     if manifest.model.reused:

@@ -25,6 +25,7 @@ class GraphCounts(Entry):
     links: int
     linked_items: int
     users: int | None = None
+    capped_users: int = 0
 
 
 class CoclusterCounts(Entry):
