@@ -157,7 +157,8 @@ def _doubt(events: Events, field: Field) -> str | None:
 def _may_be_label(events: Events, field: Field) -> bool:
     is_edges, unnamed = "src" in events.ids, not events.table.named
     if names_undoing(field):
-        return isinstance(field.type, TIME_TYPES) or 0 < marked_share(field) < 1
+        of_the_item = not is_edges and follows_from(field, events.ids["item"])
+        return not of_the_item and (isinstance(field.type, TIME_TYPES) or 0 < marked_share(field) < 1)
     if is_flag(field, MOSTLY_FLAGS) and has_noes(field) and len(distinct(field)) > 1:
         return is_edges or unnamed or bool(_LABEL_NAME.search(field.name.lower()))
     return is_edges and bool(field.names & {"c3", "weight", "rating", "score"}) and _share_up_to(field, -0.01) > 0

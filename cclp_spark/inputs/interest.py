@@ -15,7 +15,7 @@ from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.columns import find_column
-from cclp_spark.inputs.names import ENDINGS, USUAL_NAMES, endings
+from cclp_spark.inputs.names import QUANTITIES, USUAL_NAMES, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.values import NO, as_id, distinct, follows_from, id_text, is_among, is_flag, is_numeric
 
@@ -31,7 +31,16 @@ MOSTLY_FLAGS = 0.95
 _CLICKS = USUAL_NAMES["label"][-1]
 _COUNTS = {"count", "plays", "playcount", "views", "viewcount", "weight"}
 _VERDICTS = {"liked", "like", "isliked", "vote", "thumb", "thumbs", "recommended", "isrecommended"}
-_UNDONE = "returned|refunded|cancell?ed"
+_UNDONE = re.compile(
+    "(order|item|line|lineitem|qty|quantity|units|amount|date)?(is|was|has)?"
+    "(return(ed)?|refund(ed)?|cancel(l?ed|lation)?|void(ed)?|deleted|removed|chargeback)"
+    "(at|on|date|flag|qty|quantity|units|amount)?"
+)
+_STATUS = re.compile(
+    "(order|orderitem|line|lineitem|sales?|payment|financial|fulfill?ment|delivery|document|doc|invoice|transaction"
+    "|record|entry|booking|purchase)?(status|state|type|kind)|itemstatus"
+)
+"""These two match whole names. A word inside a name, as in `free_returns` or `warranty_type`, drops no row."""
 _ZERO = r"^0([.,]0*)?(e\+?0+)?$"
 _GUEST_WORDS = {"guest", "anonymous", "anon", "unknown", "none", "null", "walk-in"}
 _NOBODY = re.compile(r"(?i)([0-]+|-1|9{4,})(\.0)?|(guest|anonymous|unknown|no-?reply|walk.?in)[\W_]\D*")
@@ -80,7 +89,7 @@ def describe_interest(table: Table, others: list[Field], ids: Mapping[str, Field
 
 
 def is_quantity(field: Field) -> bool:
-    return bool(endings(field.name) & ENDINGS["rating"])
+    return bool(QUANTITIES.intersection(words(field.name)))
 
 
 def names_undoing(field: Field) -> bool:
@@ -126,6 +135,10 @@ def _guests(user: Field, whole: bool) -> tuple[str, ...]:
     return (*words, *(name for name in numbers if stands_out(name, ordinary | {name: rows[name]}, rows.total(), 4)))
 
 
+def _is_named(field: Field, pattern: re.Pattern[str]) -> bool:
+    return any(map(pattern.fullmatch, field.names))
+
+
 def _short_kinds(field: Field) -> list[str]:
     kinds = sorted({text.lower() for text in distinct(field)}) if field.type == T.StringType() else []
     return kinds if len(kinds) <= 30 and all(len(kind) <= 40 and len(kind.split()) <= 4 for kind in kinds) else []
@@ -139,8 +152,8 @@ def _find_event(table: Table, others: list[Field], item: Field) -> Field | None:
     for field in others:
         kinds = _short_kinds(field)
         known = [kind for kind in kinds if re.search(f"{_INTEREST}|{UNDOING}|{_PASSING_OVER}", kind)]
-        is_status = bool(endings(field.name) & {"status", "state", "type", "kind"}) and bool(undoing_kinds(field))
-        if is_status or (len(known) >= 2 and 2 * len(known) > len(kinds)):
+        is_status = _is_named(field, _STATUS) and bool(undoing_kinds(field))
+        if is_status or (len(known) >= 2 and 2 * len(known) > len(kinds) and not follows_from(field, item)):
             return field
     return None
 
@@ -167,13 +180,15 @@ def _find_label(table: Table, others: list[Field], rating: Field | None) -> tupl
     flags = [f for f in others if is_flag(f, MOSTLY_FLAGS) or (f.names & _CLICKS and is_numeric(f, "."))]
     if (named := find_column(table, "label", flags)) or table.stated("label") == "":
         return named, []
-    if undoing := next(filter(names_undoing, flags), None):
+    if undoing := next((f for f in flags if _is_named(f, _UNDONE)), None):
         return undoing, []
     role, left_out = table.request.role, "of 0, -1 or false"
     two_valued = [f for f in filter(None, [rating, *flags]) if is_flag(f) and has_noes(f) and len(distinct(f)) > 1]
     if rating and rating in two_valued and table.stated("min_rating") is None and not is_quantity(rating):
         guesses, left_out = [rating], f"{left_out} (as ratings.min_rating=1 would)"
-    elif guesses := [f for f in others if re.search(_UNDONE, f.name.lower()) and 0 < marked_share(f) < 0.5]:
+    elif guesses := [
+        f for f in others if _is_named(f, _UNDONE) and "ed" in f.name.lower() and 0 < marked_share(f) < 0.5
+    ]:
         left_out = "that have a value other than 0"
     else:
         guesses = [f for f in counts if f.names & _COUNTS] + [f for f in two_valued if f.names & _VERDICTS]

@@ -23,6 +23,9 @@ _ITEM_IDS = {thing + ending for thing in _ITEMS for ending in ("id", "no", "numb
 _ITEM_IDS |= {"sku", "skuid", "stockcode", "asin", "isbn", "iid", "contentid", "animeid", "gameid", "businessid"}
 _ITEM_IDS |= {f"{thing}id" for thing in ("artist", "album", "recipe", "course", "hotel", "listing", "app")}
 _START, _END = ({end + thing for thing in ("id", "node", "nodeid")} for end in ("start", "end"))
+QUANTITIES = {"quantity", "qty", "units"}
+_SOLD = ("line", "lineitem", "item", "product", "order", "ordered", "orderitem", "sale", "sales", "sold", "purchase")
+_QUANTITIES_SOLD = {name for word in _SOLD for count in QUANTITIES for name in (word + count, count + word)}
 
 USUAL_NAMES: dict[str, list[set[str]]] = {
     "user": [
@@ -36,7 +39,7 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
     ],
     "item": [{"item"}, _ITEM_IDS, set(_ITEMS), {"aid", "pid", "variantid", "ean", "upc", "gtin"}],
     "catalogue_item": [{"item"}, _ITEM_IDS, {"id"}, _ids("node", "vertex", "page"), set(_ITEMS)],
-    "rating": [{"rating"}, {"stars", "score", "overall", "ratings", "bookrating"}, {"quantity", "qty", "units"}],
+    "rating": [{"rating"}, {"stars", "score", "overall", "ratings", "bookrating"}, QUANTITIES, _QUANTITIES_SOLD],
     "event": [
         {"eventtype", "eventname", "eventkind"},
         {"event", "action", "actiontype", "behavior", "behaviour", "behaviortype", "behaviourtype"}
@@ -70,7 +73,6 @@ ENDINGS = {
     "user": {f"{who}id" for who in ("user", "customer", "visitor", "client", "session")},
     "item": _ITEM_IDS,
     "catalogue_item": _ITEM_IDS,
-    "rating": {"quantity", "qty", "units"},
 }
 """Less sure than any of those: the last words of a longer name, as in `Variant SKU`."""
 ITEM_LISTS = {f"{name}s" for name in (*_ITEMS, *_ITEM_IDS)} | {"basket", "cart", "history", "sequence", "itemlist"}

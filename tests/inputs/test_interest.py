@@ -41,6 +41,26 @@ def test_any_value_under_a_name_for_returns_marks_one(reader, values):
     assert kinds(reader, "refunded", values) == ["usable", "usable", "no_interest"]
 
 
+OF_THE_ITEM = [n * 7 % 17 % 3 == 0 for n in N]
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("free_returns", OF_THE_ITEM),
+        ("noise_cancellation", OF_THE_ITEM),
+        ("never_returned", [n % 5 == 0 for n in N]),
+        ("stock_qty", [n % 5 for n in N]),
+        ("returned_to_stock_units", [n % 2 * 3 for n in N]),
+        ("warranty_type", ["free returns" if flag else "none" for flag in OF_THE_ITEM]),
+        ("shelf", ["watch strap remover" if flag else "cancellation headphones" for flag in OF_THE_ITEM]),
+    ],
+)
+def test_a_word_inside_a_name_drops_no_row(reader, column, values):
+    settings = reader.describe(ratings=pd.DataFrame(SOUND | {column: values})).events.settings
+    assert [settings[part] for part in ("label", "event", "rating")] == ["", "", ""]
+
+
 def test_a_stray_cell_does_not_hide_a_label(reader):
     rows = pd.DataFrame(SOUND | {"clicked": ["#REF!", "1", *["0", "1"] * 39]})
     assert reader.describe(ratings=rows).events.settings["label"] == "clicked"
