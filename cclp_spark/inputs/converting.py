@@ -16,7 +16,7 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.files import File
 from cclp_spark.inputs.formats import json_lines
 from cclp_spark.inputs.names import TABLE_NAMES, plain
-from cclp_spark.inputs.probe import Format, Probe
+from cclp_spark.inputs.probe import Probe
 from cclp_spark.inputs.raw import Table
 from cclp_spark.inputs.text.encoding import decode_lines, detect_encoding
 from cclp_spark.inputs.text.literals import require_depth
@@ -24,7 +24,6 @@ from cclp_spark.inputs.unpacking import Copier
 
 Parse = Callable[[Probe, bytes], Iterable[dict[str, Any]]]
 """From a file's content to its records."""
-_LAYOUT_ATTRIBUTES = {"id", "x", "y", "z", "r", "g", "b", "size", "shape", "graphics", "viz", "pos", "LabelGraphics"}
 
 
 def converted(probe: Probe, kind: str, parse: Parse, share: float = 1) -> Table:
@@ -44,40 +43,6 @@ def converted(probe: Probe, kind: str, parse: Parse, share: float = 1) -> Table:
     as_written = replace(request, source=request.source.model_copy(update={"encoding": "utf-8"}))
     table = json_lines.FORMAT.read(Probe(as_written, probe.label, copies))
     return replace(table, request=request, pinned={})
-
-
-def graph_table(probe: Probe, kind: str, parse: Callable[[Probe, bytes], Any]) -> Table:
-    """The links of a NetworkX graph, or its nodes with their attributes if items are wanted."""
-    described = []
-
-    def records(probe: Probe, content: bytes) -> Iterator[dict[str, Any]]:
-        graph = parse(probe, content)
-        nodes = [_node_record(node, given) for node, given in graph.nodes(data=True)]
-        described.append(any(len(node) > 1 for node in nodes) or any(not links for _, links in graph.degree))
-        if probe.request.role == "items":
-            yield from nodes
-            return
-        one, other = probe.request.ends
-        for start, end, given in graph.edges(data=True):
-            yield {one: start, other: end} | {key: value for key, value in given.items() if key not in (one, other)}
-
-    table = converted(probe, kind, records, share=0.25)  # NetworkX needs some 30 times a file's size
-    return replace(table, holds_items=any(described) and probe.request.role == "edges")
-
-
-def xml_graph_format(kind: str) -> Format:
-    """`kind` names both the root element and NetworkX's reader."""
-
-    def parse(probe: Probe, content: bytes) -> Any:
-        import networkx
-
-        safe_xml(probe, content)
-        return getattr(networkx, f"read_{kind.lower()}")(io.BytesIO(content.lstrip()))
-
-    return Format(
-        lambda probe: probe.opening.startswith("<") and f"<{kind.lower()}" in probe.opening,
-        lambda probe: graph_table(probe, kind, parse),
-    )
 
 
 def choose_list(probe: Probe, sizes: dict[str, int]) -> str:
@@ -109,12 +74,6 @@ def safe_xml(probe: Probe, content: bytes) -> Element:
     except DefusedXmlException:
         raise InputError(f"{probe.label} declares XML entities.", "Export it with no DOCTYPE.") from None
     return events.root
-
-
-def _node_record(node: Any, given: dict[str, Any]) -> dict[str, Any]:
-    kept = {key: value for key, value in given.items() if key not in _LAYOUT_ATTRIBUTES and key != "item"}
-    label = kept.pop("label", node)
-    return {"item": node} | ({} if str(label) == str(node) else {"title": label}) | kept
 
 
 def _lines(probe: Probe, file: File, kind: str, parse: Parse, content: bytes) -> Iterator[bytes]:

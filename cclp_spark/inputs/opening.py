@@ -54,7 +54,8 @@ def open_table(request: Request, window: Window) -> Table:
 
 
 def _format(name: str) -> Format:
-    return import_module(FORMATS[name]).FORMAT
+    module, _, member = FORMATS[name].partition(":")
+    return getattr(import_module(module), member or "FORMAT")
 
 
 def _format_name(probe: Probe) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
@@ -13,10 +14,10 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.names import plain
 from cclp_spark.inputs.probe import Format, Probe
-from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Request, Table
+from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Request, Table, once
 from cclp_spark.inputs.settings import Encoding
 from cclp_spark.inputs.text import lines as spark_lines
-from cclp_spark.inputs.text.dialect import Dialect
+from cclp_spark.inputs.text.dialect import Dialect, Record
 from cclp_spark.inputs.text.head import Head, read_head
 from cclp_spark.inputs.text.layout import Layout
 from cclp_spark.inputs.text.sniffing import Delimited, sniff
@@ -55,6 +56,23 @@ def _read(probe: Probe) -> Table:
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
     table = Table(request, label, pinned, fields, load, named=layout.names is not None, files=files, whole=whole)
     return _with_published_names(table) if request.role == "items" and not table.named else table
+
+
+def matched(probe: Probe, pattern: str, names: str, comment: str = "") -> Table:
+    """Lines that no one separator parts: each group of `pattern` is a column."""
+    request, head, pattern, columns = probe.request, probe.head, f"(?s)^{pattern}$", names.split()
+    found = (re.match(pattern, line) for line in head.lines[:SAMPLE_ROWS] if not (comment and line.startswith(comment)))
+    layout = Layout(0, False, columns, len(columns), [Record(0, list(row.groups(""))) for row in found if row])
+
+    def load(spark: SparkSession) -> Cells:
+        longest, line = request.limits.line_length, F.col("line")
+        lines = spark_lines.read_lines(spark, probe.files, head.encoding, longest).where(line.rlike(r"\S"))
+        fields = F.array(*(F.regexp_extract(line, pattern, 1 + at) for at in range(layout.width)))
+        flaws = spark_lines.line_flaws(head.encoding, longest, comment) | {"malformed": ~line.rlike(pattern)}
+        return spark_lines.text_cells(once(lines, fields=fields), request.source.missing, flaws)
+
+    fields = layout.fields(request.source.missing)
+    return Table(request, probe.label, {"encoding": head.encoding}, fields, load, files=probe.files)
 
 
 def _quote_flaws(dialect: Dialect, encoding: Encoding) -> dict[str, Column]:

@@ -9,7 +9,7 @@ from cclp_spark.inputs.converting import choose_list, converted, text_of
 from cclp_spark.inputs.names import is_usual
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import Table
-from cclp_spark.inputs.text.literals import DECODER, parse_json, require_shallow
+from cclp_spark.inputs.text.literals import DECODER, parse_json, parse_literal, require_shallow
 
 _BLANK = re.compile(r"[\s,]*")
 _KEYED = {"ratings": ("user", "items"), "edges": ("src", "dst"), "items": ("item", "features"), "pairs": ("item", "x")}
@@ -85,4 +85,17 @@ def _read(probe: Probe) -> Table:
     return replace(table, holds_items=has_nodes, named=table.fields[0].name != "c1")
 
 
+def _python_records(probe: Probe, content: bytes) -> Iterator[Any]:
+    """A record on each line, as Python prints it: with single quotes, True and None."""
+    for line in filter(str.strip, text_of(probe, content).split("\n")):
+        if len(line) > probe.request.limits.line_length:
+            raise ValueError("a line is longer than limits.line_length")
+        require_shallow(probe.request, probe.label, line)
+        yield parse_literal(line) or line  # which is then counted as malformed
+
+
 FORMAT = Format(_recognises, _read)
+PYTHON_LINES = Format(
+    lambda probe: bool(re.match(r"\{\s*u?'", probe.opening)),
+    lambda probe: converted(probe, "Python records", _python_records),
+)

@@ -1,4 +1,4 @@
-"""Text in which each line is a list of ids, so that lines differ in length."""
+"""Text in which each line is a list of ids: a basket, or a user or node and then its items or neighbours."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.names import ITEM_LISTS, is_usual, plain
-from cclp_spark.inputs.probe import Probe
+from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Field, Table, once
 from cclp_spark.inputs.text.dialect import Dialect
 from cclp_spark.inputs.text.layout import usual_names
 from cclp_spark.inputs.text.lines import line_flaws, read_lines, text_cells
 from cclp_spark.inputs.times import spellings
+from cclp_spark.inputs.values import repeats
 
 _BRACKETS = r"^\s*[\[{]|[\]}]\s*$"
 _COMMENT = r"^([#%@](\W|$)|```|sep=.?$)"
@@ -26,7 +27,7 @@ _OWNER = r"^([^\s,;:]+) *(?::|->)(?: +[\[{]?|$)"  # as in `7: 3, 5`
 _CODE = re.compile(r"[\w-]*\d[\w-]*")
 
 
-def ragged_rows(probe: Probe) -> list[list[str]] | None:
+def _ragged_rows(probe: Probe) -> list[list[str]] | None:
     """The sampled lists; None if this looks like a table, even one with damaged rows or optional columns."""
     source = probe.request.source
     if source.header or source.columns or any(getattr(source, end, None) in ("c1", "c2") for end in ("item", "src")):
@@ -51,7 +52,7 @@ def ragged_rows(probe: Probe) -> list[list[str]] | None:
     return rows if sum(cell in later for cell in columns[0]) >= 0.1 * len(columns[0]) else None
 
 
-def ragged_table(probe: Probe, names: tuple[str, ...]) -> Table:
+def _ragged_table(probe: Probe, names: tuple[str, ...]) -> Table:
     """One column of lists; or, given two names, each line's first id and then a list of the others."""
     request, dialect, encoding = probe.request, _dialect(probe), probe.head.encoding
     rows, first = _split(probe, dialect), len(names) - 1
@@ -128,3 +129,45 @@ def _split(probe: Probe, dialect: Dialect) -> list[list[str]]:
 def _are_no_ids(cells: list[str]) -> bool:
     odd = [cell for cell in cells[:100] if re.fullmatch(r"-?\d+[.,]\d+|1\d{9}(\d{3})?|[{(].*", cell) or spellings(cell)]
     return 2 * len(odd) > len(cells[:100])
+
+
+def _baskets(probe: Probe) -> Table:
+    request, table = probe.request, _ragged_table(probe, ("items",))
+    rows = table.fields[0].values
+    firsts, items = [row[0] for row in rows], {cell for row in rows for cell in row[1:]}
+    may_be_users = len(set(firsts)) == len(firsts) or not items.intersection(firsts)
+    if request.source.format is None and len(rows) >= 10 and may_be_users:
+        cause = (
+            f"each line of {probe.label} is a list of items, but the first may be a user and not part of the basket."
+        )
+        cure = f"Say which with {request.setting('format', 'baskets')} or {request.setting('format', 'adjacency-list')}"
+        raise InputError(cause, cure)
+    return table
+
+
+def _is_adjacency_list(probe: Probe) -> bool:
+    """Users differ from a basket's first item by counting up, or by never being items."""
+    role = probe.request.role
+    rows = _ragged_rows(probe) if role in ("ratings", "edges") else None
+    if not rows or role == "edges":
+        return bool(rows)
+    firsts, items = [row[0] for row in rows], {cell for row in rows for cell in row[1:]}
+    if len(set(firsts)) < len(firsts):
+        return False
+    counting = all(first.isdecimal() for first in firsts) and firsts == sorted(firsts, key=lambda id: (len(id), id))
+    return counting or not items.intersection(firsts)
+
+
+def _adjacency_list(probe: Probe) -> Table:
+    request = probe.request
+    table = _ragged_table(probe, ("user", "items") if request.role == "ratings" else ("src", "dst"))
+    if request.source.format is None and repeats(table.fields[0]):
+        cause = f"each line of {probe.label} is a list of nodes, but many lines start with the same one."
+        raise InputError(
+            cause, f"If it is linked to the rest of its line, {request.setting('format', 'adjacency-list')}"
+        )
+    return table
+
+
+ADJACENCY_LIST = Format(_is_adjacency_list, _adjacency_list)
+BASKETS = Format(lambda probe: probe.request.role == "ratings" and bool(_ragged_rows(probe)), _baskets)

@@ -1,5 +1,0 @@
-"""GraphML."""
-
-from cclp_spark.inputs.converting import xml_graph_format
-
-FORMAT = xml_graph_format("GraphML")
