@@ -97,7 +97,8 @@ def describe_catalogue(table: Table, id_name: str) -> Catalogue:
     columns = [(field, _kind(table, field, kind, decimal, source)) for field, kind in zip(chosen, stated, strict=True)]
     known = [(field, kind) for field, kind in columns if kind]
     marks = {separator_of(field) for field, kind in known if kind == "tokens"}
-    features = Features(table, known, decimal, source.token_separator or "".join(sorted(filter(None, marks))) or "|")
+    separators = source.token_separator or "".join(sorted(filter(None, marks)))[:4] or "|"
+    features = Features(table, known, decimal, separators)
     if (count := len(features.number_names)) > table.request.limits.features_per_item:
         cause = f"{table.label} gives each item {count:,} numbers."
         raise InputError(cause, "Choose fewer with items.features, or raise limits.features_per_item.")

@@ -21,6 +21,10 @@ _TEXT_WORDS = {"title", "description", "text", "abstract", "summary", "overview"
 _PATH_WORDS = {"category", "categories", "path", "taxonomy", "breadcrumb", "breadcrumbs", "hierarchy", "tree"}
 _ADDRESS = re.compile(r"(?i)\W{0,3}(https?:|//|www\.)|\S+\.(jpe?g|png|gif|webp|svg|html?)\W{0,3}$")
 MARKUP = r"(?i)<(script|style)[^<]*+|</?[a-z][^<>]*+>|&#?\w++;|https?://[^\s<>]++"
+UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\uff66-\uff9f\U00020000-\U000323af"
+"""Thai, Lao, Burmese, Khmer, Japanese and Chinese, which put no spaces between words."""
+_PAIR_NAME = r"[^\s,;|=:]+(?: [^\s,;|=:]+){0,2} ?(?:=|:(?!//))"
+PAIR_GAP = rf"\s*[,;|\n]\s*(?={_PAIR_NAME})"
 BRACKETS = "[]{}()\"' \t\r\n"
 
 
@@ -67,13 +71,13 @@ def separator_of(field: Field) -> str | None:
     """What parts this column's values into short tokens that recur, as words between commas in prose do not."""
     values = [value for value in field.values if isinstance(value, str) and not value.startswith("[")]
     named = bool(_SET_WORDS.intersection(words(field.name)))
-    for separator in "|;,":
+    for separator in "|;,\n｜、；，":
         parted = [value.split(separator) for value in values if separator in value]
         tokens = [token.strip() for value in values for token in value.split(separator)]
         if not parted or _mean_words(tokens) > 3:
             continue
         recurring = len(set(tokens)) <= 0.7 * len(tokens) and len(parted) >= 0.1 * len(values)
-        if separator == "|" or named or recurring:
+        if separator in "|｜" or named or recurring:
             return separator
     return None
 
@@ -94,6 +98,8 @@ def _kind_of_text(field: Field, decimal: str, token_separator: str | None) -> Fe
         return "text" if kind == "tokens" and name & _TEXT_WORDS else kind
     if 5 * sum("</" in value or "<br" in value for value in values) > len(values):
         return "text"
+    if not name & _TEXT_WORDS and _holds_pairs(values[:200]):
+        return "pairs"
     if is_spaced(field) and not name & _TEXT_WORDS:
         return "tokens"
     if _holds_paths(values[:200], name):
@@ -107,6 +113,13 @@ def _kind_of_text(field: Field, decimal: str, token_separator: str | None) -> Fe
     if separator_of(field):
         return "tokens"
     return "text" if _mean_words(values) >= 2.5 and 2 * len(distinct) > len(values) else "category"
+
+
+def _holds_pairs(values: Sequence[str]) -> bool:
+    """`colour=red,size=9`, with names that recur."""
+    pairs = [re.match(_PAIR_NAME, pair) for value in values for pair in re.split(PAIR_GAP, value)]
+    names = [pair[0] for pair in pairs if pair and re.search(r"[^\W\d]", pair[0])]
+    return len(names) > max(1.2 * len(values), 0.9 * len(pairs)) and 2 * len(set(names)) <= len(names)
 
 
 def _holds_paths(values: Sequence[str], name: set[str]) -> bool:
@@ -146,4 +159,6 @@ def _is_code(field: Field) -> bool:
 
 
 def _mean_words(values: Sequence[str]) -> float:
-    return sum(len(value.split()) for value in values) / max(len(values), 1)
+    """Where no spaces tell, a word is about two characters, or four in the scripts of Southeast Asia."""
+    word = f"[\u0e00-\u109f\u1780-\u17ff]{{1,4}}|[{UNSPACED}]{{1,2}}|[^\\s{UNSPACED}]+"
+    return sum(len(re.findall(word, value)) for value in values) / max(len(values), 1)

@@ -12,16 +12,37 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from cclp_spark.inputs.feature_kinds import BRACKETS, MARKUP, has_markup, is_spaced, vector_gap, vector_length
+from cclp_spark.inputs.feature_kinds import (
+    BRACKETS,
+    MARKUP,
+    PAIR_GAP,
+    UNSPACED,
+    has_markup,
+    is_spaced,
+    vector_gap,
+    vector_length,
+)
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.settings import FeatureKind
 from cclp_spark.inputs.values import FALSE, as_id, as_number
 
-_WORD = r"[\p{L}\p{M}\p{N}]+(?:'[\p{L}\p{M}]+)?"
+_HAN, _KATAKANA, _THAI = r"\p{IsHan}", r"[\p{IsKatakana}\u30fc\uff70\uff9e\uff9f]", r"\p{IsThai}"
+_SYLLABIC = r"[\p{L}&&[\p{IsHiragana}\p{IsLao}\p{IsKhmer}\p{IsMyanmar}]]\p{M}*+"
+_LETTER = rf"[\p{{L}}\p{{M}}\p{{N}}&&[^{UNSPACED}]]"
+_WORD = rf"{_LETTER}+(?:'(?:(?!\p{{N}}){_LETTER})+)?|{_KATAKANA}{{3,}}|(?<!{_HAN}){_HAN}(?!{_HAN})"
+_BIGRAM = rf"(?=({_HAN}{{2}}|{_KATAKANA}{{2}}|(?:{_SYLLABIC}){{2}}))."
 
 
 def words_of(text: Column) -> Column:
-    return F.regexp_extract_all(F.lower(F.coalesce(text.cast("string"), F.lit(""))), F.lit(_WORD), 0)
+    """Scripts without spaces give each two letters in a row, as in search engines. For Thai, Java has a dictionary."""
+
+    def words(text: Column) -> Column:
+        spaced, bigrams = F.regexp_extract_all(text, F.lit(_WORD), 0), F.regexp_extract_all(text, F.lit(_BIGRAM), 1)
+        thai = F.flatten(F.sentences(F.regexp_replace(text, f"[^{_THAI}]+", " "), F.lit("th"), F.lit("TH")))
+        unspaced = F.concat(spaced, bigrams, F.filter(thai, lambda word: F.length(word) > 1))
+        return F.when(text.rlike(f"[{UNSPACED}]"), unspaced).otherwise(spaced)
+
+    return F.flatten(F.transform(F.array(F.lower(F.coalesce(text.cast("string"), F.lit("")))), words))
 
 
 @dataclass(frozen=True)
@@ -45,6 +66,7 @@ class Features:
         for field in sets:
             parts.append(self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)))
         parts += [words_of(self._prose(field)) for field in self.of_kind("text")]
+        parts += [self._pairs(field) for field in self.of_kind("pairs")]
         parts += [_labelled(field, self._levels(field)) for field in self.of_kind("path")]
         parts += [_labelled(field, F.array(self._category(field))) for field in self.of_kind("category")]
         if flags := self.of_kind("flag"):
@@ -75,9 +97,20 @@ class Features:
             listed = F.split(F.btrim(text, F.lit(BRACKETS)), r"['\"]\s+['\"]|['\"]?,\s*['\"]?")
             flat = F.coalesce(F.from_json(text, "array<string>"), listed)
             tokens = F.when(text.rlike(r"^\[\s*\["), F.flatten(F.from_json(text, "array<array<string>>")))
-            gap = " +" if is_spaced(field) else f" *[{re.escape(self.token_separator)}] *"
+            gap = " +" if is_spaced(field) else f"[ \r]*[{re.escape(self.token_separator)}] *"
             tokens = tokens.when(text.rlike(r"(?s)^(\[.*\]|\{.*\})$"), flat).otherwise(F.split(F.trim(text), gap))
         return F.array_remove(F.coalesce(tokens, F.array().cast("array<string>")), "")
+
+    def _pairs(self, field: Field) -> Column:
+        """`size=L,room=Hall|Loft` gives `size=L`, `room=Hall` and `room=Loft`."""
+
+        def tokens(pair: Column) -> Column:
+            halves = F.split(F.trim(pair), r"\s*[=:]\s*", 2)
+            values = F.split(F.coalesce(F.btrim(F.get(halves, 1), F.lit('" ')), F.lit("")), r"\s*[|,;]\s*(?!\d)|\|")
+            return F.transform(F.array_remove(values, ""), lambda value: F.concat_ws("=", halves[0], value))
+
+        text = F.coalesce(self.table.column(field).cast("string"), F.lit(""))
+        return F.flatten(F.transform(F.split(text, PAIR_GAP), tokens))
 
     def _prose(self, field: Field) -> Column:
         """Without tags and addresses. The entities that stand for letters in the sample become those letters."""

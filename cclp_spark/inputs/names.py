@@ -12,7 +12,7 @@ def _ids(*things: str) -> set[str]:
 
 
 def _ends(words: str, endings: str) -> set[str]:
-    things = ("", "node", "item", "vertex", "user", "page", "paper", "product")
+    things = ("", "node", "item", "vertex", "user", "page", "paper", "product", "entity")
     named = {word + thing + ending for word in words.split() for thing in things for ending in ("", "id")}
     named |= {thing + word for word in words.split() for thing in things}
     return named | {thing + ending for thing in (*things[1:], "id", "nodeid", "itemid") for ending in endings}
@@ -22,6 +22,8 @@ _ITEMS = ("item", "movie", "product", "article", "book", "track", "song", "video
 _ITEM_IDS = {thing + ending for thing in _ITEMS for ending in ("id", "no", "number", "code", "key")}
 _ITEM_IDS |= {"sku", "skuid", "stockcode", "asin", "isbn", "iid", "contentid", "animeid", "gameid", "businessid"}
 _ITEM_IDS |= {f"{thing}id" for thing in ("artist", "album", "recipe", "course", "hotel", "listing", "app")}
+_RARER_ITEMS = "prod offer news post story place venue poi job show episode title goods material part restaurant"
+_RARER_IDS = {thing + ending for thing in _RARER_ITEMS.split() for ending in ("id", "no", "number", "code")}
 _START, _END = ({end + thing for thing in ("id", "node", "nodeid")} for end in ("start", "end"))
 QUANTITIES = {"quantity", "qty", "units"}
 _SOLD = ("line", "lineitem", "item", "product", "order", "ordered", "orderitem", "sale", "sales", "sold", "purchase")
@@ -37,7 +39,7 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
         _ids("anonymous", "cookie", "userpseudo", "household", "shopper", "person") | {"email", "customeremail"},
         _ids("visit", "cart", "receipt", "bill", "playlist") | {"deviceid", "distinctid"},
     ],
-    "item": [{"item"}, _ITEM_IDS, set(_ITEMS), {"aid", "pid", "variantid", "ean", "upc", "gtin"}],
+    "item": [{"item"}, _ITEM_IDS, set(_ITEMS), {"aid", "pid", "variantid", "ean", "upc", "gtin"}, _RARER_IDS],
     "catalogue_item": [{"item"}, _ITEM_IDS, {"id"}, _ids("node", "vertex", "page"), set(_ITEMS)],
     "rating": [{"rating"}, {"stars", "score", "overall", "ratings", "bookrating"}, QUANTITIES, _QUANTITIES_SOLD],
     "event": [
@@ -57,8 +59,8 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
         {"time"},
         {"dt", "ds"},
     ],
-    "src": [{"src"}, _ends("src source from citing", "1a") | {"head", "subject"}, {"u"}, _START],
-    "dst": [{"dst"}, _ends("dst dest destination target to cited", "2b") | {"tail", "object"}, {"v"}, _END],
+    "src": [{"src"}, _ends("src source from citing head", "1a") | {"subject"}, {"u"}, _START],
+    "dst": [{"dst"}, _ends("dst dest destination target to cited tail", "2b") | {"object"}, {"v"}, _END],
     "title": [
         {"title"},
         {thing + ending for thing in _ITEMS for ending in ("title", "name")},
@@ -76,12 +78,18 @@ ENDINGS = {
 }
 """Less sure than any of those: the last words of a longer name, as in `Variant SKU`."""
 ITEM_LISTS = {f"{name}s" for name in (*_ITEMS, *_ITEM_IDS)} | {"basket", "cart", "history", "sequence", "itemlist"}
-ITEM_LISTS |= {"itemidlist", "neighbours", "neighbors", "links", "references", "targets"}
+ITEM_LISTS |= {"itemidlist", "neighbours", "neighbors", "links", "references", "targets", "transactions", "baskets"}
 ITEM_NAMES = set().union(*USUAL_NAMES["item"])
 _PROPERTIES = ("property", "attribute", "attr", "feature", "field", "meta", "spec", "")
 PROPERTY_NAMES = {thing + end for thing in _PROPERTIES for end in ("", "name", "key", "code", "id", "type")}
 PROPERTY_NAMES -= {"", "id"}
 VALUE_NAMES = {thing + ending for thing in _PROPERTIES for ending in ("value", "val")}
+END_WORDS = (
+    "1:2 a:b x:y from:to source:target src:dst source:destination origin:destination start:end head:tail left:right "
+    "first:second parent:child follower:followee follower:followed caller:callee sender:receiver sender:recipient "
+    "citing:cited antecedent:consequent user:friend :related :linked :similar :recommended :other :neighbor :neighbour"
+)
+"""The words in which the names of a link's two ends differ, as `gene_a` and `gene_b` do."""
 TABLE_NAMES = {
     "ratings": {"ratings", "events", "interactions", "transactions", "orders", "reviews"},
     "edges": {"edges", "links", "edge", "edgelist"},

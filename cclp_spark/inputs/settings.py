@@ -12,7 +12,7 @@ from cclp_spark.common.section import Section
 from cclp_spark.inputs.formats import FORMATS
 
 Encoding = Literal["utf-8", "utf-16-le", "utf-16-be", "windows-1252", "latin-1", "utf-8-or-1252"]
-FeatureKind = Literal["tokens", "text", "category", "number", "vector", "flag", "year", "path"]
+FeatureKind = Literal["tokens", "text", "category", "number", "vector", "flag", "year", "path", "pairs"]
 TimeFormat = Literal[
     "seconds", "milliseconds", "microseconds", "nanoseconds", "spreadsheet-days", "iso", "day-first", "month-first"
 ]

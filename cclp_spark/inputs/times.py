@@ -24,14 +24,17 @@ _YEAR_1973, _YEAR_5138, _YEAR_9892 = 1e8, 1e11, 2.5e11  # in seconds
 _SPREADSHEET_1970 = 25_569
 _MONTHS = "jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec"
 
-_ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+"
-_CLOCK = (
-    rf"(?:(?:[T:]|,? +(?:at )?)(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
-)
-_WEEKDAY, _GAP, _DAY = r"^(?:[A-Za-z]{3,9}, +)?", r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
+_OFFSETS = {"PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CDT": -5, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2, "JST": 9}
+"""Not CST, BST or IST, each of which names several zones."""
+_ZONE = rf"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+|{'|'.join(_OFFSETS)}"
+_ZONE_NAME = r"(?: \(.*\)|\[.*\]| [A-Z]{3,5})?"  # which only repeats an offset
+_HOURS = r"(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?"
+_CLOCK = rf"(?:(?:[T:]|,? +(?:at )?){_HOURS})? *(?:({_ZONE}){_ZONE_NAME})?$"
+_WEEKDAY = r"^(?:[A-Za-z]{3,9}, +|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]* +)?"
+_GAP, _DAY = r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
 _MONTH, _YEAR = r"(\d\d?|[A-Za-z]{3,9})", r"(\d{4}|\d\d)"
 _SPELLINGS: dict[TimeFormat, tuple[str, str]] = {  # groups 1 to 3 are the date, in this order
-    "iso": (rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}", "ymd"),
+    "iso": (rf"^(\d{{4}})[-/.年](\d\d?)[-/.月](\d\d?)日?{_CLOCK}", "ymd"),
     "day-first": (f"{_WEEKDAY}{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}{_CLOCK}", "dmy"),
     "month-first": (f"{_WEEKDAY}{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}{_CLOCK}", "mdy"),
 }
@@ -40,20 +43,7 @@ _PLAIN_ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d
 _SETTLES_ORDER = r"^(?:[A-Za-z]+, +)?(?:\d\d?\D+)?(?:1[3-9]|2\d|3[01])\D"
 _YEAR_LAST = r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8})( \S+|) (\d{4})$"  # Fri Aug 25 13:55:02 -0700 2017
 _TIME_WORDS = {"time", "timestamp", "tstamp", "ts", "date", "dat", "day", "at", "on", "utc", "epoch"}
-_OTHER_DATES = (
-    "birth",
-    "dob",
-    "releas",
-    "publi",
-    "regist",
-    "signup",
-    "join",
-    "expir",
-    "deliver",
-    "ship",
-    "due",
-    "launch",
-)
+_OTHER_DATES = re.compile("birth|dob|releas|publi|regist|signup|join|expir|deliver|ship|due|launch")
 _COUNT = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
 
 
@@ -89,7 +79,7 @@ def tells_time_of_day(field: Field) -> bool:
 def may_be_event_times(field: Field) -> bool:
     """Dates, or recent counts under a name that suggests times; but no birthdays, releases or deliveries."""
     name = words(field.name)
-    if any(word.startswith(_OTHER_DATES) for word in name):
+    if any(map(_OTHER_DATES.match, name)):
         return False
     spelt = 2 * sum(
         bool(spellings(text)) for text in field.values[:200] if isinstance(text, str) and not text.isdecimal()
@@ -174,7 +164,8 @@ def _instant(parts: Column, order: str, zone: str) -> Column:
     hour, minute, second = (F.when(parts[at] != "", parts[at]).otherwise("0") for at in (3, 4, 5))
     half = F.lower(F.substring(parts[6], 1, 1))
     hour = F.when(half == "", hour.cast("int")).otherwise(hour.cast("int") % 12 + F.when(half == "p", 12).otherwise(0))
-    stated = F.when(parts[7] != "", parts[7]).otherwise(zone)
+    offsets = F.create_map(*(F.lit(text) for name, hours in _OFFSETS.items() for text in (name, f"{hours:+03}:00")))
+    stated = F.when(parts[7] != "", F.coalesce(F.try_element_at(offsets, parts[7]), parts[7])).otherwise(zone)
     text = F.format_string(
         "%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, F.translate(second, ",", "."), stated
     )

@@ -21,6 +21,7 @@ from cclp_spark.inputs.describing import describe
 from cclp_spark.inputs.files import find_files
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.settings import Window
+from cclp_spark.inputs.text import head
 from cclp_spark.spark.storage import Location
 
 ROWS = [{"user": "Zoë", "item": "007"}, {"user": "bo", "item": "7"}]
@@ -139,6 +140,20 @@ def test_limits_refuse_in_little_memory(reader, name, make, limits, message):
         assert tracemalloc.get_traced_memory()[1] < 48 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_a_long_line_is_found_however_large_the_file(reader, monkeypatch):
+    monkeypatch.setattr(head, "_LOCAL_PROBES", 1)
+    monkeypatch.setattr(head, "_LONGEST_UNSEEN", 1_000_000)
+    with pytest.raises(InputError, match="has a line of more than"):
+        reader.describe(ratings=LATE_LINE)
+
+
+def test_spark_gives_up_on_a_long_line_beyond_the_search_of_a_compressed_file(reader, monkeypatch):
+    monkeypatch.setitem(head._SEARCHED, "gz", 0)
+    path = reader.write("r.csv.gz", gzip.compress(CSV + (b"u," + b"i" * 90 + b"\n") * 12_000 + b"x" * 5000))
+    with pytest.raises(InputError, match=r"limits\.line_length"):
+        reader.inputs(ratings=path, limits__line_length=1000)
 
 
 SEEDS = [

@@ -126,3 +126,9 @@ def test_the_catalogues_id_is_the_one_that_the_ratings_name_or_else_the_first(re
         "description",
         "text",
     )
+
+
+@pytest.mark.parametrize("separator", ["^", "~", "\x01", "||", "|", "~|~", ";"])
+def test_a_commoner_mark_inside_the_cells_is_no_separator(separator):
+    rows = [[f"{n}", f"Mug {n}", f"a{n},b,c,d,e", "x"] for n in range(5)]
+    assert [record.cells for record in sniff(list(map(separator.join, rows)), Source()).layout.body] == rows

@@ -158,3 +158,23 @@ def test_a_table_of_numbers_alone_is_keyed_by_row(reader):
 
 def test_a_header_can_declare_tokens_with_spaces_between(reader):
     assert tokens(reader, "item_id:token\tclass:token_seq\n1\tWar Sci-Fi\n") == {"1": ["Sci-Fi", "War"]}
+
+
+def test_text_without_spaces_shares_its_words(reader):
+    texts = ["白色陶瓷水杯iPhone", "小型陶器のランプ、棚", "เสื้อยืดผ้าฝ้ายสีดำ", "ເສື້ອຍືດ", "Ship's 2nd log"]
+    chinese, japanese, thai, lao, english = tokens(reader, pd.DataFrame({"item": list("abcde"), "x": texts})).values()
+    assert chinese == sorted(["白色", "色陶", "陶瓷", "瓷水", "水杯", "iphone"])
+    assert {"陶器", "ランプ", "棚"} <= set(japanese)
+    assert {"เสื้อ", "ผ้า", "ดำ"} <= set(thai)
+    assert lao == sorted(["ເສື້", "ສື້ອ", "ອຍື", "ຍືດ"])
+    assert english == ["2nd", "log", "ship's"]
+
+
+def test_several_attributes_in_a_cell(reader):
+    specs, tags = ["size=L,room=Hall|Loft", "size: 1,5 m; room: Hall"], ["杯、陶器", "new\r\n杯"]
+    assert tokens(reader, pd.DataFrame({"item": ["a", "b"], "specs": specs[:1] * 2, "tags": tags[:1] * 2}))["a"] == [
+        *("room=Hall", "room=Loft", "size=L", "杯", "陶器")
+    ]
+    assert tokens(reader, pd.DataFrame({"item": ["a", "b"], "specs": specs[1:] * 2, "tags": tags[1:] * 2}))["a"] == [
+        *("new", "room=Hall", "size=1,5 m", "杯")
+    ]

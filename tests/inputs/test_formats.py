@@ -157,6 +157,13 @@ def test_a_stray_quote_swallows_no_other_row(reader):
     assert [row for row in rows if row[0] == "usable"] == [("usable", item) for item in "1345"]
 
 
+def test_sound_rows_that_look_like_damage_are_kept(reader):
+    items = 'item,title,note\n1,"""Best"" mug,\nby hand",a\n2,"""Hot,\nor cold,"" she said",\ufffd\nTotal,Total Care,\n'
+    assert reader.marked("item", items=items) == [("usable", "1"), ("usable", "2"), ("usable", "Total")]
+    stray = 'item,title,note\n1,"A\nB",x\n2,"Weird Al,x\n3,"D" E,x\n'
+    assert reader.marked("item", items=stray, items__multiline=True) == [("usable", "1"), ("open_quote", "2")]
+
+
 def test_ids_that_start_like_comments_are_rows(reader):
     rows = reader.marked("src", "dst", edges="#python,#spark\njava,#spark\n#go,rust\n")
     assert rows == [("usable", "#python", "#spark"), ("usable", "java", "#spark"), ("usable", "#go", "rust")]

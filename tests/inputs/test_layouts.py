@@ -37,6 +37,7 @@ NESTED = [
 ]
 SHOPPING = {
     "a basket a line": "\n".join(",".join(items) for items in BASKETS.values()),
+    "baskets below a heading": "Items bought\n" + "\n".join("\t".join(items) for items in BASKETS.values()),
     "padded baskets": "\n".join(";".join(items + [""] * (4 - len(items))) for items in BASKETS.values()),
     "user then items": "user\titems\n" + "\n".join("\t".join([user, *items]) for user, items in BASKETS.items()),
     "numbered columns": pd.DataFrame(BASKETS.values()).add_prefix("Item ").to_csv(index=False),
@@ -140,6 +141,9 @@ GRAPHS = {
     "tgf": "\n".join([*(f"{node} Node {node}" for node in GRAPH), "#", *(f"{a} {b} cites" for a, b in GRAPH.edges)]),
     "an edge list with a bare comment": "\n".join(["# links", "#", *(f"{a} {b}" for a, b in GRAPH.edges)]),
     "adjacency list": saved(nx.write_adjlist, GRAPH),
+    "edge list with data": "\n".join(
+        f"{a} {b} {dict.fromkeys('xyz'[: n % 4], 1)}" for n, (a, b) in enumerate(GRAPH.edges)
+    ),
     "matrix": MATRIX.to_csv(),
     "matrix with a header alone": MATRIX.to_csv(index=False),
     "nodes and links": json.dumps(
@@ -183,10 +187,15 @@ def test_node_attributes_are_features_and_the_drawing_is_not(reader):
 
 
 def test_every_section_of_a_pajek_file_is_read(reader):
-    text = '*Vertices 3\n1 "a b"\n2 "c"\n3 "d"\n*Arcs\n1 2\n\n*Edgeslist\n3 1 2\n'
+    text = '*Vertices 3\n1 "a b"\n2 "c"\n3 "d"\n*Arcs\n3: 1 2\n\n*Edgeslist\n3 1 2\n'
     ends = reader.describe(edges=text).events.ids.values()
     links = zip(*(end.values for end in ends), strict=True)
     assert sorted(map(sorted, links)) == [["a b", "c"], ["a b", "d"], ["c", "d"]]
+
+
+def test_nodes_may_be_pairs_in_brackets(reader):
+    ends = reader.describe(edges=saved(nx.write_edgelist, nx.grid_2d_graph(1, 2))).events.ids.values()
+    assert [end.values for end in ends] == [["(0, 0)"], ["(0, 1)"]]
 
 
 def test_a_long_tgf_file_is_known_by_its_suffix(reader):

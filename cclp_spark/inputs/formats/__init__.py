@@ -18,6 +18,7 @@ FORMATS = {
     "netflix": "cclp_spark.inputs.formats.published:NETFLIX",
     "netflix-titles": "cclp_spark.inputs.formats.published:NETFLIX_TITLES",
     "linqs": "cclp_spark.inputs.formats.published:LINQS",
+    "networkx": "cclp_spark.inputs.formats.graphs:EDGE_LIST",
     "adjacency-list": "cclp_spark.inputs.formats.id_lists:ADJACENCY_LIST",
     "baskets": "cclp_spark.inputs.formats.id_lists:BASKETS",
     "delimited": "cclp_spark.inputs.formats.delimited",

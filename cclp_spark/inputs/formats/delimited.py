@@ -45,7 +45,7 @@ def _read(probe: Probe) -> Table:
             frame = spark_lines.without_headings(records, dialect, above)
         else:
             frame = spark_lines.split_lines(spark_lines.read_lines(spark, files, encoding, longest), dialect, above)
-        flaws = spark_lines.line_flaws(encoding, longest, dialect.comment) | _quote_flaws(dialect, encoding)
+        flaws = spark_lines.line_flaws(encoding, longest, dialect.comment) | _quote_flaws(dialect)
         return spark_lines.text_cells(frame, request.source.missing, flaws | spark_lines.shape_flaws(layout.width))
 
     fields = body.fields(request.source.missing)
@@ -75,15 +75,15 @@ def matched(probe: Probe, pattern: str, names: str, comment: str = "") -> Table:
     return Table(request, probe.label, {"encoding": head.encoding}, fields, load, files=probe.files)
 
 
-def _quote_flaws(dialect: Dialect, encoding: Encoding) -> dict[str, Column]:
-    if not dialect.quote:
+def _quote_flaws(dialect: Dialect) -> dict[str, Column]:
+    if not (mark := dialect.quote):
         return {}
-    line = F.col("line")
     if not dialect.multiline:
-        return {"open_quote": line.contains(dialect.quote) & line.rlike(dialect.open_quote)}
-    # After a stray mark Spark reads on to the next one, lines later, and then leaves the first on the value.
-    flaws = {"open_quote": F.exists("fields", lambda value: value.startswith(dialect.quote) & value.contains("\n"))}
-    return flaws | ({"wrong_encoding": line.contains("\ufffd")} if encoding == "utf-8" else {})
+        return {"open_quote": F.col("line").contains(mark) & F.col("line").rlike(dialect.open_quote)}
+    # After a stray mark Spark reads on to the next one, rows later, and leaves the first on the value. A quotation
+    # at the start of a sound value differs: it is closed on its line, or spaces follow its commas.
+    stray = rf"^{mark}[^{mark}]*\n({mark}\S|[^{mark}]*{re.escape(dialect.separator)}(?!{mark}?(\s|$)))"
+    return {"open_quote": F.exists("fields", lambda value: value.startswith(mark) & value.rlike(stray))}
 
 
 def _compare_files(
@@ -118,7 +118,7 @@ def _lines_above(head: Head, found: Delimited) -> set[str]:
     above = set(head.lines[: found.layout.skip_lines])
     if found.layout.header:
         above.add(next(found.dialect.records(head.lines, found.layout.skip_lines)).text)
-    return above
+    return above | {f"\ufeff{line}" for line in above}  # as in files that were joined
 
 
 def _with_published_names(table: Table) -> Table:

@@ -1,4 +1,4 @@
-"""Files of graphs, which NetworkX reads on the driver: GraphML, GEXF, GML, Pajek and Trivial Graph Format."""
+"""Files of graphs. NetworkX reads all but its edge lists on the driver: GraphML, GEXF, GML, Pajek and TGF."""
 
 import io
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.converting import converted, safe_xml, text_of
+from cclp_spark.inputs.formats.delimited import matched
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import Table
 from cclp_spark.inputs.text.literals import require_shallow
@@ -16,6 +17,8 @@ _LAYOUT_ATTRIBUTES = {"id", "x", "y", "z", "r", "g", "b", "size", "shape", "grap
 _GML = re.compile(r"(?:(?:#|Creator |Version ).*\s+)*+graph\s*\[")
 _PAJEK = re.compile(r"(?i)(?:%.*\s+)*+\*(network|vertices)\b")
 _SECTION = re.compile(r"(?m)^[ \t]*\*(\w+).*")
+_NODE, _GAP = r"(\([^()]*\)|[^\s,;|(){}\"]+)", r"[\s,;|]+"
+_EDGE = rf"{_NODE}{_GAP}{_NODE}(?:{_GAP}(?:(\{{.*\}})|([-\d.e]+)))?\s*"
 
 
 def _graph_table(probe: Probe, kind: str, parse: Callable[[Probe, bytes], Any]) -> Table:
@@ -77,6 +80,7 @@ def _pajek(probe: Probe, content: bytes) -> Any:
     graph, nodes = networkx.MultiGraph(), []
     for heading, body in zip(parts[::2], parts[1::2], strict=True):
         kind, lines = heading.lower(), [line for line in map(str.strip, body.split("\n")) if line[:1] not in ("", "%")]
+        lines = [re.sub(r"^\d+ *: *", "", line) for line in lines]  # the number of a link's relation
         if kind == "vertices":
             nodes = [line for line in lines if len(line.split()) > 1]
         elif kind.endswith("list"):
@@ -120,6 +124,14 @@ def _tgf(probe: Probe, content: bytes) -> Any:
     return graph
 
 
+def _is_edge_list(probe: Probe) -> bool:
+    """As NetworkX writes one. The separators inside its brackets part nothing: `(0, 1) (0, 2) {'a': 1, 'b': 2}`."""
+    rows = [re.fullmatch(_EDGE, line) for line in probe.head.lines[:200] if line.strip() and line[0] != "#"]
+    unstated = probe.request.role == "edges" and not {"separator", "columns"} & probe.request.source.model_fields_set
+    return unstated and bool(rows) and all(row and (row[3] or row[1][0] == "(") for row in rows)
+
+
+EDGE_LIST = Format(_is_edge_list, lambda probe: matched(probe, _EDGE, "src dst data weight", comment="#"))
 GRAPHML, GEXF = _xml_format("GraphML"), _xml_format("GEXF")
 GML = Format(lambda probe: bool(_GML.match(probe.opening)), lambda probe: _graph_table(probe, "GML", _gml))
 PAJEK = Format(lambda probe: bool(_PAJEK.match(probe.opening)), lambda probe: _graph_table(probe, "Pajek", _pajek))

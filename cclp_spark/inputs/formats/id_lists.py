@@ -6,13 +6,14 @@ import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.names import ITEM_LISTS, is_usual, plain
+from cclp_spark.inputs.names import ITEM_LISTS, is_usual, plain, words
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Field, Table, once
 from cclp_spark.inputs.text.dialect import Dialect
@@ -30,14 +31,16 @@ _CODE = re.compile(r"[\w-]*\d[\w-]*")
 def _ragged_rows(probe: Probe) -> list[list[str]] | None:
     """The sampled lists; None if this looks like a table, even one with damaged rows or optional columns."""
     source = probe.request.source
-    if source.header or source.columns or any(getattr(source, end, None) in ("c1", "c2") for end in ("item", "src")):
+    if source.columns or any(getattr(source, end, None) in ("c1", "c2") for end in ("item", "src")):
         return None
     dialect = _dialect(probe)
     written = _cells(probe, dialect, 300)
-    if len({sum(map(bool, row)) for row in written}) < 3:
+    if len({sum(map(bool, row)) for row in written}) < 3 or (source.header and len(written[0]) > 1):
         return None
     if sum(any(after and not before for before, after in pairwise(row)) for row in written) > 0.1 * len(written):
         return None  # a list has no gaps
+    if 2 * sum(bool(re.search(r"[,;|^~\x01]\S", row[0])) for row in written) > len(written):
+        return None  # another separator parts the columns, and the list is in one of them
     rows, heading = _split(probe, dialect), _heading(probe, dialect)
     if heading and (len(set(map(len, written))) == 1 or usual_names(written[0], source) >= 2):
         return None
@@ -76,7 +79,8 @@ def _ragged_table(probe: Probe, names: tuple[str, ...]) -> Table:
         ids = F.array_compact(F.transform(F.slice("fields", first + 1, longest), lambda text: cells.clean(text)))
         return replace(cells, at=lambda at: ids if at == first else cells.at(0))
 
-    pinned = {"encoding": encoding, "separator": dialect.separator, "quote": dialect.quote}
+    pinned: dict[str, Any] = {"encoding": encoding, "separator": dialect.separator, "quote": dialect.quote}
+    pinned["header"] = bool(_heading(probe, dialect))
     whole = probe.head.whole and len(probe.files) == 1 and len(probe.head.lines) <= SAMPLE_ROWS
     return Table(request, probe.label, pinned, fields, load, files=probe.files, whole=whole)
 
@@ -110,14 +114,15 @@ def _dialect(probe: Probe) -> Dialect:
 def _heading(probe: Probe, dialect: Dialect) -> str:
     """The first line if it names or numbers columns, as `user,items` and `item1,item2` do; else nothing."""
     first, *others = _lines(probe, 300) or [""]
+    if (stated := probe.request.source.header) is not None:
+        return first if stated else ""
     cells = [cell for cell in dialect.split(first) if cell]
     names = {plain(cell).rstrip("0123456789") for cell in cells}
-    below = {cell for line in others for cell in dialect.split(line)}
-    numbered = (
-        len(cells) > 3 and cells == list(map(str, range(len(cells)))) and not all(map(str.isdecimal, below - {""}))
-    )
-    named = any(is_usual(name) or name in ITEM_LISTS for name in names) and not below.intersection(cells)
-    return first if numbered or named else ""
+    below = {cell for line in others for cell in dialect.split(line)} - {""}
+    numbered = len(cells) > 3 and cells == list(map(str, range(len(cells)))) and not all(map(str.isdecimal, below))
+    named = any(is_usual(name) or name in ITEM_LISTS for name in names) or ITEM_LISTS.intersection(words(first))
+    above_codes = len(others) >= 5 and not re.search(r"\d", first) and all(re.search(r"\d", cell) for cell in below)
+    return first if numbered or above_codes or (named and not below.intersection(cells)) else ""
 
 
 def _split(probe: Probe, dialect: Dialect) -> list[list[str]]:

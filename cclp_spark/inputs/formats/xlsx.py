@@ -33,9 +33,8 @@ def _read(probe: Probe) -> Table:
     start = layout.body[0].line if layout.body else records[-1].line + 1
 
     def load(spark: SparkSession) -> Cells:
-        rows = [
-            (record.cells + [""] * (layout.width - len(record.cells)),) for record in records if record.line >= start
-        ]
+        body = (record.cells for record in records if record.line >= start and record.cells != layout.names)
+        rows = [(cells + [""] * (layout.width - len(cells)),) for cells in body]
         frame = spark.createDataFrame(rows, "fields array<string>")
         frame = frame.select("fields", F.array_join("fields", "\t").alias("line"), F.lit(label).alias("file"))
         return text_cells(frame, request.source.missing, shape_flaws(layout.width))

@@ -14,6 +14,7 @@ from cclp_spark.inputs.unpacking import require_ratio
 
 SAMPLE_BYTES = 1 << 20
 _LOCAL_PROBES, _REMOTE_PROBES = 20_000, 64
+_LONGEST_UNSEEN = 64 << 20
 _SEARCHED = {"gz": 512 << 20, "bz2": 32 << 20}  # a second or two of unpacking
 
 
@@ -42,17 +43,21 @@ def read_head(request: Request, file: File, size: int = SAMPLE_BYTES) -> Head:
 
 
 def refuse_huge_lines(request: Request, files: Sequence[File]) -> None:
-    """Spark holds a whole line in memory, so look further than the head, for a bounded time."""
+    """Spark holds a whole line of a plain file in memory. One that these probes miss is small enough to reject.
+
+    Compressed files cannot be probed, so Spark's reader bounds their lines. Searching their start gives an early word.
+    """
     limit, local = request.limits.line_length, files[0].location.local_path is not None
-    searched = files if local else [max(files, key=lambda file: file.info.size)]
-    total = sum(file.info.size for file in searched)
-    stride = max(limit, total // (_LOCAL_PROBES if local else _REMOTE_PROBES))
-    for file in searched:
-        if file.compression:
-            most = _SEARCHED[file.compression if local else "bz2"] * file.info.size // total
+    total = sum(file.info.size for file in files)
+    stride = max(limit, min(total // (_LOCAL_PROBES if local else _REMOTE_PROBES), _LONGEST_UNSEEN))
+    for file in files:
+        if not file.compression:
+            stretches = _probed_stretches(file, limit, stride) if file.info.size > stride + limit else iter(())
+        elif local or file is files[0]:
+            most = _SEARCHED[file.compression] * file.info.size // total if local else _SEARCHED["bz2"]
             stretches = _unpacked_stretches(request, file, most)
         else:
-            stretches = _probed_stretches(file, limit, stride)
+            continue
         if any(len(stretch) > limit and b"\n" not in stretch and b"\r" not in stretch for stretch in stretches):
             raise _too_long(request, file)
 
@@ -67,7 +72,7 @@ def _unpacked_stretches(request: Request, file: File, most: int) -> Iterator[byt
 
 def _probed_stretches(file: File, limit: int, stride: int) -> Iterator[bytes]:
     with file.open() as stream:
-        for start in range(0, file.info.size - limit, stride):
+        for start in range(stride, file.info.size - limit, stride):
             stream.seek(start)
             first = stream.read(4096)
             if b"\n" not in first:

@@ -88,7 +88,7 @@ def _first_row(records: Sequence[Record], width: int, source: Source) -> int:
 def _is_header(cells: Sequence[str], rest: Sequence[Record], source: Source) -> bool:
     below = [record.cells for record in rest[:200] if record.cells != cells]
     recurring = {cell for row in below for cell in row}.intersection(filter(None, cells))
-    named = [cell for cell in cells[:50] if usual_names([cell], source)]
+    named = [cell for cell in cells[:50] if usual_names([cell], source) or is_usual(cell.removesuffix("s"))]
     numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
     columns = list(zip(cells, zip(*(row for row in below if len(row) >= len(cells)), strict=False), strict=False))
     coded = [cell for cell, column in columns[:50] if cell not in numbers and _is_code_like(cell, column)]

@@ -14,22 +14,31 @@ from cclp_spark.inputs.settings import Encoding
 from cclp_spark.inputs.text.dialect import PADDING, Dialect
 from cclp_spark.inputs.text.encoding import decoded, is_not_utf8
 
-_JAVA_NAMES = {"utf-8": "UTF-8", "utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}
-_UNUSED = "\uffff"  # no text holds it, so as a separator it parts nothing
+_UTF_16 = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}
+_BYTES = "ISO-8859-1"  # one character for each byte, so that nothing is lost before `decoded` sees it
 
 
 def read_lines(spark: SparkSession, files: Sequence[File], encoding: Encoding, longest: int) -> DataFrame:
-    """Columns: line, file."""
-    paths = [file.pattern for file in files]
-    if encoding.startswith("utf-16"):  # only the CSV reader decodes before it looks for line ends
-        reader = spark.read.schema("value string").options(multiLine=True, quote="", sep=_UNUSED)
-        raw = reader.options(encoding=_JAVA_NAMES[encoding], maxCharsPerColumn=longest).csv(paths)
-        lines = F.split(F.regexp_replace("value", "\ufeff", ""), "[\r\n]")  # it knows one kind of line end a file
-        return raw.select(F.explode(lines).alias("line"), file_name())
-    raw = spark.read.text(paths).select("value", file_name())
+    """Columns: line, file. A line over `longest` bytes stops the read, or is cut but is still over it."""
+    paths, value = [file.pattern for file in files], F.col("value")
+    if encoding in _UTF_16 or any(file.compression for file in files):
+        # Only the CSV reader decodes before it looks for line ends, and gives up on a line before it is whole.
+        unused = {"sep": "\uffff", "quote": "\ufffe", "encoding": _UTF_16.get(encoding, _BYTES)}
+        raw = spark.read.schema("value string").options(multiLine=True, maxCharsPerColumn=longest, **unused).csv(paths)
+        lines = raw.select(F.explode(F.split(value, "[\r\n]")).alias("value"), file_name())  # it knows one kind of end
+        return once(lines, line=_text(value, encoding)).drop("value")
+    bounded = F.when(F.octet_length(value) <= longest, value).otherwise(F.substring(value, 1, longest + 1))
+    raw = spark.read.text(paths).select(bounded.alias("value"), file_name())
     if encoding == "utf-8":
         return raw.withColumnRenamed("value", "line")
-    return once(raw, line=decoded(F.col("value"), encoding)).drop("value")
+    return once(raw, line=decoded(value, encoding)).drop("value")
+
+
+def _text(value: Column, encoding: Encoding) -> Column:
+    """What the CSV reader gave, decoded and without a byte order mark."""
+    if encoding in _UTF_16:
+        return F.regexp_replace(value, "\ufeff", "")
+    return decoded(F.encode(F.regexp_replace(value, "^\xef\xbb\xbf", ""), _BYTES).cast("string"), encoding)
 
 
 def line_flaws(encoding: Encoding, longest: int, comment: str = "") -> dict[str, Column]:
@@ -54,22 +63,17 @@ def read_records(
     names = [f"c{position}" for position in range(width)]
     reader = spark.read.schema(", ".join(f"{name} string" for name in [*names, "ragged"])).options(
         multiLine=True,
-        sep=dialect.separator,
+        sep=dialect.separator.encode().decode(_BYTES) if encoding.startswith("utf-8") else dialect.separator,
         quote=dialect.quote,
         escape=dialect.quote if dialect.escape == "doubled" else "\\",
-        encoding=_JAVA_NAMES.get(encoding, "ISO-8859-1"),
+        encoding=_UTF_16.get(encoding, _BYTES),
         ignoreLeadingWhiteSpace=True,
         ignoreTrailingWhiteSpace=True,
         maxCharsPerColumn=longest,
         columnNameOfCorruptRecord="ragged",
     )
-
-    def text(value: Column) -> Column:
-        raw = value if encoding in _JAVA_NAMES else F.encode(value, "ISO-8859-1").cast("string")
-        return F.regexp_replace(decoded(raw, encoding), "^\ufeff", "")
-
-    parsed = F.transform(F.expr(f"array({', '.join(names)})"), lambda value: F.coalesce(text(value), F.lit("")))
-    ragged = F.btrim(text(F.col("ragged")), F.lit("\r\n"))
+    parsed = F.transform(F.expr(f"array({', '.join(names)})"), lambda v: F.coalesce(_text(v, encoding), F.lit("")))
+    ragged = F.btrim(_text(F.col("ragged"), encoding), F.lit("\r\n"))
     rows = reader.csv([file.pattern for file in files]).select(
         parsed.alias("parsed"), ragged.alias("ragged"), file_name()
     )
@@ -108,5 +112,6 @@ def shape_flaws(width: int) -> dict[str, Column]:
     fields = F.col("fields")
     size = F.size(fields)
     surplus = F.btrim(F.array_join(F.slice(fields, F.lit(width + 1), size), ""), F.lit(PADDING))
-    totals = F.get(fields, 0).rlike(r"(?i)^\s*(grand )?totals?:?\s*$") & F.array_contains(F.slice(fields, 1, width), "")
+    sums = F.array_contains(F.slice(fields, 1, width), "") & ~F.col("line").rlike(r"(?i)total.*\p{L}{4}")
+    totals = F.get(fields, 0).rlike(r"(?i)^\s*(grand )?totals?:?\s*$") & sums
     return {"totals_row": totals, "malformed": (size < width) | ((size > width) & (surplus != ""))}

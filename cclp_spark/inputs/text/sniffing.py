@@ -13,6 +13,7 @@ from cclp_spark.inputs.text.dialect import Dialect, Record
 from cclp_spark.inputs.text.layout import Layout, find_layout, usual_names, usual_width
 
 _SEPARATORS = ("::", "\t", ";", ",", "|", " ")  # in a tie, the one that is rarer inside values wins
+_RARE_SEPARATOR = re.compile(r'"?[\w .-]+"?([\x01-\x08\x1c-\x1f^~|¦§¬，；]{1,4})')  # after a line's first cell
 _COMMENT_MARKS = ("#", "%", "//")
 _TRIAL_CHARACTERS = 50_000
 
@@ -62,16 +63,26 @@ def _are_comments(lines: Sequence[str], found: Delimited) -> bool:
 
 
 def _choose_dialect(lines: Sequence[str], source: Source) -> Dialect:
-    separators = [source.separator] if source.separator else _SEPARATORS
     trial = _first_lines(dropwhile(lambda line: source.comment and line.startswith(source.comment), lines))
-    scores = {}
-    for separator in separators:
-        if source.separator or any(separator in line for line in trial):
-            dialect = _best_quoting(separator, trial, source)
-            scores[dialect] = _score(list(dialect.records(trial)), separator, source)
-    best = max(scores.values(), default=0)
-    chosen = next((each.separator for each in scores if best > 0.3 and scores[each] >= best - 0.1), None)
-    return _best_quoting(chosen or source.separator or ",", lines[: 5 * SAMPLE_ROWS], source)
+    rare = [found[1] for line in trial[-3:] if (found := _RARE_SEPARATOR.match(line)) and _parts(line, found[1])]
+    usable = [mark for mark in dict.fromkeys([*rare, *_SEPARATORS]) if any(mark in line for line in trial)]
+    dialects = [_best_quoting(mark, trial, source) for mark in ([] if source.separator else usable)]
+    scores = {each: _score(list(each.records(trial)), each.separator, source) for each in dialects}
+    tied = [each for each, score in scores.items() if score > 0.3 and score >= max(scores.values()) - 0.1]
+    chosen = min(tied, key=lambda each: _leaves_in_first_cell(each, tied, trial)).separator if tied else ","
+    return _best_quoting(source.separator or chosen, lines[: 5 * SAMPLE_ROWS], source)
+
+
+def _parts(line: str, marks: str) -> bool:
+    """Two bars among single ones are an empty field."""
+    return marks != "|" and (line.count(marks) > 1 or marks[0] not in line.replace(marks, ""))
+
+
+def _leaves_in_first_cell(dialect: Dialect, rivals: Sequence[Dialect], lines: Sequence[str]) -> bool:
+    """A row starts with an id, so a rival's separator there, as in `7|Tea|a,b`, shows that the rival is right."""
+    marks = "|".join(re.escape(rival.separator) for rival in rivals if rival.separator != " ") or "(?!)"
+    firsts = [record.cells[0] for record in dialect.records(lines)]
+    return all(re.search(f"({marks})(?! )", cell) and not re.fullmatch(r"-?\d+,\d+", cell) for cell in firsts)
 
 
 def _best_quoting(separator: str, lines: Sequence[str], source: Source) -> Dialect:
@@ -131,6 +142,6 @@ def _score(records: Sequence[Record], separator: str, source: Source) -> float:
         return 1 + share * (0.5 if separator == " " else 1)
     if separator == " ":  # spaces are common inside values, and a lone column may have them
         return 0 if usual_names([records[0].text], source) else share / 2
-    if all(re.match(r"\d+[ \t]+\d", cells[0]) for cells in fitting):  # a decimal comma in a row parted by spaces
+    if all(re.match(r"\w*\d[ \t]+\w*\d", cells[0]) for cells in fitting):  # a comma in a row parted by spaces
         return 0
     return share + 0.2 * (len(records[0].cells) == width and usual_names(records[0].cells, source) > 0)
