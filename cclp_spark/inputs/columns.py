@@ -86,6 +86,8 @@ def require_column(table: Table, part: str, position: int | None, names: str = "
         cure = _cure(table, part, _likeliest(table, names or part))
         if part in ("item", "dst") and not names and sum(map(holds_cells, table.fields)) >= 10:
             cure += f", or if each column is an item, {table.request.setting('layout', 'matrix')}"
+        elif len(table.fields) == 1 and "separator" in table.pinned:
+            cure += f", or if those are several columns, {table.request.setting('separator', 'MARK')}"
         raise InputError(cause, cure)
     return field
 

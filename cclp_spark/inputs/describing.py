@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StringType
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.catalogue import Catalogue, describe_catalogue
@@ -16,11 +17,12 @@ from cclp_spark.inputs.columns import listed
 from cclp_spark.inputs.events import Events, describe_events
 from cclp_spark.inputs.findings import Balance, imbalances, misshapen, overlooked, sampled_balance
 from cclp_spark.inputs.frames import frame_table
-from cclp_spark.inputs.joining import joined, without_point_zero
+from cclp_spark.inputs.joining import joined, misspelt
 from cclp_spark.inputs.layouts import reshaped
 from cclp_spark.inputs.opening import open_table
 from cclp_spark.inputs.raw import Field, Request, Table
 from cclp_spark.inputs.settings import InputSettings, Role, Source
+from cclp_spark.inputs.values import as_whole_number, whole_number
 from cclp_spark.spark.storage import Location
 
 _GOES_WITHOUT_SAYING = {
@@ -47,7 +49,8 @@ class Description:
         events = self.events
         notes = [note for part in self.parts.values() for note in part.table.notes]
         spread = imbalances(events, balance or sampled_balance(events, self.catalogue))
-        return [*notes, *events.interest.notes, *misshapen(events), *overlooked(events, unused(events)), *spread]
+        doubts = [*misshapen(events, unused(events)), *overlooked(events, unused(events), self.catalogue is not None)]
+        return [*notes, *events.interest.notes, *doubts, *spread]
 
 
 def describe(
@@ -100,12 +103,29 @@ def _within_limits(table: Table) -> Table:
 
 
 def _spelt_alike(events: Events, catalogue: Catalogue | None) -> Description:
-    parts = [part for part in events.ids if part != "user"]
-    ids = without_point_zero([*(events.ids[part] for part in parts), *([catalogue.item] if catalogue else [])])
-    events = replace(events, ids=events.ids | dict(zip(parts, ids, strict=False)))
-    if catalogue and catalogue.parent:
-        catalogue = replace(catalogue, parent=without_point_zero([ids[-1], catalogue.parent])[1])
-    return Description(events, catalogue and replace(catalogue, item=ids[-1]))
+    """pandas writes whole ids as 7.0 when one is missing, and so one table may have 7.0 where the other has 7."""
+    ours = [field for part, field in events.ids.items() if part != "user"]
+    theirs = [*filter(None, [catalogue.item, catalogue.parent])] if catalogue else []
+
+    def is_numeric(table: Table, fields: list[Field], user: Field | None = None) -> bool:
+        guess = any(misspelt(field, ours + theirs) for field in fields) or bool(user and misspelt(user, [user]))
+        return guess if table.stated("numeric_ids") is None else table.stated("numeric_ids")
+
+    if is_numeric(events.table, ours, events.ids.get("user")):
+        ids = {part: _whole(field) for part, field in events.ids.items()}
+        interest = replace(events.interest, guests=tuple(map(whole_number, events.interest.guests)))
+        events = replace(events, table=events.table.pinning(numeric_ids=True), ids=ids, interest=interest)
+    if catalogue and is_numeric(catalogue.table, theirs):
+        item, parent = _whole(catalogue.item), catalogue.parent and _whole(catalogue.parent)
+        catalogue = replace(catalogue, table=catalogue.table.pinning(numeric_ids=True), item=item, parent=parent)
+    return Description(events, catalogue)
+
+
+def _whole(field: Field) -> Field:
+    if field.type != StringType():
+        return field
+    sample = [text and whole_number(text) for text in field.sample]
+    return replace(field, sample=sample, derive=lambda table: as_whole_number(table.column(field)))
 
 
 def unused(part: Events | Catalogue) -> list[Field]:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import permutations
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
@@ -10,9 +13,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.columns import column_named, find_column, listed, require_pair
+from cclp_spark.inputs.columns import candidates, column_named, find_column, listed, require_pair
 from cclp_spark.inputs.interest import Interest, describe_interest, is_quantity
-from cclp_spark.inputs.names import plain, words
+from cclp_spark.inputs.names import END_WORDS, REVIEW_NAMES, TITLE_NAMES, plain, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.rows import Rows
 from cclp_spark.inputs.settings import EventSource, TimeFormat, Window
@@ -23,6 +26,7 @@ from cclp_spark.inputs.times import (
     detect_time_format,
     looks_like_times,
     may_be_event_times,
+    spells_times,
     tells_time_of_day,
 )
 from cclp_spark.inputs.values import (
@@ -31,6 +35,7 @@ from cclp_spark.inputs.values import (
     detect_decimal,
     distinct,
     follows_from,
+    has_fractions,
     is_among,
     is_numeric,
 )
@@ -180,15 +185,19 @@ def describe_events(table: Table, window: Window, has_catalogue: bool) -> Events
     source, is_ratings = table.request.source, table.request.role == "ratings"
     assert isinstance(source, EventSource)
     parts = table.request.ends
-    table = _with_triple_ends(table)
+    table = _with_named_items(_with_paired_ends(_with_triple_ends(table)))
     ids = require_pair(table, *parts, in_order=not table.named or (not is_ratings and len(table.fields) == 2))
     others = [field for field in table.columns if all(field is not one for one in ids)]
     _refuse_times_as_ids(table, ids, others)
+    if table.two_sided and not is_ratings and not all(map(table.stated, parts)):
+        cause = f"{table.label} links two kinds of node ({table.two_sided}), so 1 at one end is not 1 at the other."
+        raise InputError(cause, "Give it with --ratings. If the ends are of one kind, name edges.src and edges.dst.")
     time = _find_time(table, others, ids[1])
     rating = _find_rating(table, [field for field in others if field is not time]) if is_ratings else None
     texts = [field for field in others if isinstance(field.type, T.StringType) and plain(field.name) != "name"]
     beside_item = ("", ids[1].name.rpartition(".")[0])  # page.title is not the title of items.sku
     texts = [field for field in texts if not field.derive or field.name.rpartition(".")[0] in beside_item]
+    texts = [field for field in [*texts, ids[1]] if field.names & TITLE_NAMES and _is_title(table, field, ids[1])]
     title = find_column(table, "title", texts) if is_ratings and not has_catalogue else None
     written = source.time_format
     if time and not written and not isinstance(time.type, TIME_TYPES):
@@ -218,6 +227,44 @@ def _with_triple_ends(table: Table) -> Table:
         cause = f"{table.label} has no header, and its second column may be the relation of a triple."
         raise InputError(cause, f"Name the other end with {table.request.setting('dst', 'c3')} or c2")
     return table
+
+
+def _with_paired_ends(table: Table) -> Table:
+    """Names that differ in one telling word, as `from_account` and `to_account` do. Of several pairs, ids win."""
+    is_settled = any(map(table.stated, ("src", "dst"))) or all(candidates(table.columns, end) for end in ("src", "dst"))
+    if table.request.role != "edges" or len(table.fields) < 3 or not table.named or is_settled:
+        return table
+    fields = [f for f in table.fields[:100] if f.values and not may_be_event_times(f) and not has_fractions(f)]
+    named = [(field, {*words(field.name), *re.findall(r"\d+", field.name)}) for field in fields]
+    pairs = [
+        (not distinct(one) & distinct(other), "id" not in ours, table.positions[one.name], one.name, other.name)
+        for (one, ours), (other, theirs) in permutations(named, 2)
+        if f"{' '.join(ours - theirs)}:{' '.join(theirs - ours)}" in END_WORDS.split()
+    ]
+    return table.stating(src=min(pairs)[-2], dst=min(pairs)[-1]) if pairs else table
+
+
+def _with_named_items(table: Table) -> Table:
+    """With no column of ids, a product's name is its id."""
+    if table.request.role != "ratings" or table.stated("item") is not None or candidates(table.columns, "item"):
+        return table
+    groups = candidates([f for f in table.columns if plain(f.name) != "name" and not _heads_reviews(table, f)], "title")
+    return table.stating(item=groups[0][0].name) if groups else table
+
+
+def _heads_reviews(table: Table, field: Field) -> bool:
+    has_reviews = any(other.names & REVIEW_NAMES and other.type == T.StringType() for other in table.fields)
+    return has_reviews and plain(field.name) in ("title", "description")
+
+
+def _is_title(table: Table, field: Field, item: Field) -> bool:
+    """An item's rows agree on its title, but for notes such as "damaged". They do not on the headlines of reviews."""
+    pairs = Counter((str(name), title) for name, title in zip(item.sample, field.sample, strict=False) if title)
+    usual = {name: (title, count) for (name, title), count in reversed(pairs.most_common())}.values()
+    again, agreeing = pairs.total() - len(usual), sum(count - 1 for _, count in usual)
+    if again < 5:
+        return not _heads_reviews(table, field)
+    return agreeing >= 0.9 * again or (2 * agreeing >= again and 2 * len(dict(usual)) > len(usual))
 
 
 def _find_time(table: Table, others: list[Field], item: Field) -> Field | None:
@@ -265,10 +312,11 @@ def _find_rating(table: Table, others: list[Field]) -> Field | None:
 def _refuse_times_as_ids(table: Table, ids: tuple[Field, Field], others: list[Field]) -> None:
     """With no header the ids are taken to come first, which a column of dates there disproves."""
     part = table.request.ends[0]
-    if table.named or table.stated(part) or not others or any(map(looks_like_times, others)):
+    if table.named or table.stated(part) or not others:
         return
-    first, second = ids  # a second column of large numbers is more likely ISBNs than times
-    if (looks_like_times(first) and len(set(first.values)) > 0.5 * len(first.values)) or tells_time_of_day(second):
+    first = ids[0]  # a second column of large numbers is more likely ISBNs than times
+    counted = looks_like_times(first) and 2 * len(distinct(first)) > len(first.values)
+    if any(map(spells_times, ids)) or (counted and not any(map(looks_like_times, others))):
         cause = f"{table.label} has no header, and one of its first two columns may hold times rather than ids."
         raise InputError(cause, f"Name the columns in order: {table.request.setting('columns', 'NAME,NAME,...')}")
 

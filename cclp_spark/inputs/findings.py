@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.events import Events
@@ -20,11 +21,12 @@ from cclp_spark.inputs.interest import (
     stands_out,
     undoing_kinds,
 )
+from cclp_spark.inputs.layouts.lists import LIST_MARKS, list_mark, parts_of
 from cclp_spark.inputs.layouts.nesting import entries
-from cclp_spark.inputs.names import ITEM_LISTS, words
-from cclp_spark.inputs.raw import Field
-from cclp_spark.inputs.times import TIME_TYPES, may_be_event_times
-from cclp_spark.inputs.values import distinct, follows_from, id_text, is_flag, is_number
+from cclp_spark.inputs.names import ITEM_LISTS, plain, words
+from cclp_spark.inputs.raw import Field, Table
+from cclp_spark.inputs.times import TIME_TYPES, looks_like_times, may_be_event_times
+from cclp_spark.inputs.values import distinct, follows_from, has_fractions, id_text, is_flag, is_number
 
 _ENOUGH_ROWS = 50
 _WATCHED = 40
@@ -32,7 +34,11 @@ _LABEL_NAME = re.compile(
     r"label|click|like|^(is.?)?(purchas|read)|bought|buy|conver|target|^sign|positive|watched|relevan|outcome|response"
     r"|feedback|interact|recommend|clk|vote"
 )
-_MONEY = {"amount", "total", "price", "revenue", "sales"}
+_DISLIKES = "|dislik|thumbs?.?down|^negative$"
+_SIGNED = {"amount", "total", "price", "revenue", "sales", "rating", "score", "feedback", "sentiment", "preference"}
+_PEOPLE = "user u customer member visitor session person author actor student buyer order playlist"
+_THINGS = "item i sku product movie film book paper article song track artist business"
+_NODE_KINDS = (_PEOPLE, _THINGS, "tag", "category", "group", "genre", "course", "company", "drug", "disease", "gene")
 
 
 @dataclass(frozen=True)
@@ -107,34 +113,79 @@ def imbalances(events: Events, balance: Balance) -> Iterator[str]:
         )
 
 
-def overlooked(events: Events, unused: list[Field]) -> Iterator[str]:
+def overlooked(events: Events, unused: list[Field], has_catalogue: bool) -> Iterator[str]:
     """Columns that look as if they mattered. A part that the settings turn off is not mentioned."""
     table, interest, rating = events.table, events.interest, events.rating
     for field in unused[:200]:
-        if doubt := _doubt(events, field):
+        if doubt := _doubt(events, field, has_catalogue):
             yield f"the column {field.name} of {table.label} is not used, but {doubt}"
     kinds = distinct(interest.event) if interest.event and interest.weights is None else set()
     if interest.event and len(kinds) > 1 and all(map(str.isdecimal, kinds)):
         yield f"the kinds of event in {interest.event.name} are codes, so all count. Choose with ratings.events."
-    if rating and rating is not interest.label and not is_quantity(rating) and table.named:
-        stated = table.stated("rating") is not None or table.stated("min_rating") is not None
-        if not stated and (share := _share_up_to(rating, 0)) >= 0.05:
+    if rating and rating is not interest.label and not is_quantity(rating) and table.stated("min_rating") is None:
+        share, guessed = _share_up_to(rating, 0), table.named and table.stated("rating") is None
+        if _share_up_to(rating, -1e-9) or (guessed and share >= 0.05):
             yield f"{share:.0%} of the sampled {rating.name} are 0 or less, and still count. See ratings.min_rating."
 
 
-def misshapen(events: Events) -> Iterator[str]:
-    """Text with no header can be taken for a table of pairs when it is something else."""
-    table, ends = events.table, list(events.ids.values())
+def misshapen(events: Events, unused: list[Field]) -> Iterator[str]:
+    """Columns that are taken for ids, but whose values look like something else."""
+    table, role, (first, second) = events.table, events.table.request.role, events.ids.values()
+    label, rows, spare = table.label, len(second.sample), [*unused, *filter(None, [events.rating])]
+    for part, field in events.ids.items():
+        if doubt := _odd_ids(table, field):
+            yield f"the column {field.name} of {label} {doubt}"
+        elif not table.named and not table.stated(part) and (kind := _no_ids(events, field, spare)):
+            yield f"{label} has no header, and its {part} column {field.name} may hold {kind}. See {role}.columns."
+    if role == "edges" and (table.two_sided or _name_two_kinds(first, second)) and distinct(first) & distinct(second):
+        yield f"{label} may link two kinds of node, which become one where they share an id. If so, use --ratings."
+    counts, top = Counter(map(str, second.values)), str(second.sample[0]) if rows >= 20 else "0"
+    lone = counts[top] == 1 and not re.search(r"\d", top) and 25 * list(counts.values()).count(1) <= rows
+    if lone and table.pinned.get("header") is False and table.stated("header") is None:
+        yield f"{top!r}, in the first line of {label}, may be a heading and no item. Say which with {role}.header."
     if table.named or not table.whole:
         return
-    role, rows = table.request.role, len(ends[0].sample)
     if len(table.fields) > max(10, rows):
-        yield f"{table.label} has more columns than rows. If each column is a pair, transpose it; or see {role}.layout."
-    elif role == "edges" and rows >= 20 and ends[1].sample[0] == str(rows - 1) not in ends[1].sample[1:]:
-        yield f"the first line of {table.label} may count nodes and links. If so, set edges.skip_lines to skip it."
+        yield f"{label} has more columns than rows. If each column is a pair, transpose it; or see {role}.layout."
+    elif role == "edges" and rows >= 20 and second.sample[0] == str(rows - 1) not in second.sample[1:]:
+        yield f"the first line of {label} may count nodes and links. If so, set edges.skip_lines to skip it."
 
 
-def _doubt(events: Events, field: Field) -> str | None:
+def _odd_ids(table: Table, field: Field) -> str | None:
+    role, texts = table.request.role, distinct(field)
+    if rounded := [text for text in sorted(texts) if re.fullmatch(r"\d([.,]\d+)?E\+\d\d", text)]:
+        return f"has ids in scientific notation, such as {rounded[0]}, which lose digits. Export them as text."
+    cut = sum(len(re.findall(r"[(\[{]", text)) != len(re.findall(r"[)\]}]", text)) for text in texts)
+    if 2 * cut > len(texts) and not table.stated("separator"):
+        return f"has ids with half a pair of brackets, so may be cut in the wrong place. Check {role}.separator."
+    for text, mark in product(sorted(texts) if table.stated("list_separator") is None else (), LIST_MARKS):
+        if mark in text and len(parts := parts_of(text, mark)) > 1:
+            codes = len({re.sub(r"\d+", "0", part) for part in parts}) == 1 and re.search(r"\d", text)
+            if codes or (mark != " " and texts.issuperset(parts)):
+                return f"may hold several ids in a cell, as in {text[:40]!r}. Say which with {role}.list_separator."
+    return None
+
+
+def _no_ids(events: Events, field: Field, spare: list[Field]) -> str | None:
+    """What a column holds, if another would do better as ids. A few users in runs may only be the sample's order."""
+    count, values = len(distinct(field)), [*map(id_text, field.values)]
+    if len(values) < 20 or not any(len(distinct(other)) > 10 and not has_fractions(other) for other in spare):
+        return None
+    few = count <= 5 and (events.table.whole or is_flag(field) or activity(field, whole=False).total() > 2 * count)
+    if few or has_fractions(field):
+        return "labels or ratings"
+    if values in ([str(start + row) for row in range(len(values))] for start in (0, 1)):
+        return "row numbers"
+    return "times" if field is events.table.fields[0] and not events.time and looks_like_times(field) else None
+
+
+def _name_two_kinds(*ends: Field) -> bool:
+    names = [{*words(field.name), plain(field.name).removesuffix("id")} for field in ends]
+    one, other = ({kind for kind in _NODE_KINDS if found.intersection(kind.split())} for found in names)
+    return bool(one and other and not one & other)
+
+
+def _doubt(events: Events, field: Field, has_catalogue: bool) -> str | None:
     table, role = events.table, events.table.request.role
     if events.time is None and table.stated("timestamp") is None and may_be_event_times(field):
         return f"looks like times. Use it with {role}.timestamp, or set that to nothing."
@@ -145,11 +196,17 @@ def _doubt(events: Events, field: Field) -> str | None:
     if role != "ratings":
         return None
     item = events.ids["item"]
-    if table.stated("event") is None and not follows_from(field, item) and (kinds := undoing_kinds(field)):
+    if table.stated("event") is None and not follows_from(field, item) and (kinds := undoing_kinds(field, _DISLIKES)):
         return f"holds kinds such as {kinds[0]!r}, whose rows now count. See ratings.event."
+    if field.name.lower() == "title" and not (events.title or has_catalogue) and table.stated("title") is None:
+        return "may head reviews rather than name the items. If it names them, give it in ratings.title."
     if _may_show_returns(events, field):
-        return "has negative values, as returns do. Name it in ratings.rating, with ratings.min_rating=0."
-    if field.names & ITEM_LISTS and not item.name.startswith(field.name) and any(entries(field) or ()):
+        return "has negative values, as returns and dislikes do. Name it in ratings.rating, with ratings.min_rating=0."
+    if (
+        field.names & ITEM_LISTS
+        and not item.name.startswith(field.name)
+        and (any(entries(field) or ()) or list_mark(field))
+    ):
         return "holds lists of items. To read those instead, name their path in ratings.item."
     return None
 
@@ -167,11 +224,15 @@ def _may_be_label(events: Events, field: Field) -> bool:
 def _may_show_returns(events: Events, field: Field) -> bool:
     if events.table.stated("min_rating") is not None or (events.rating and is_quantity(events.rating)):
         return False
-    return bool(is_quantity(field) or _MONEY & {*words(field.name)}) and _share_up_to(field, -0.01) > 0
+    return (
+        bool(is_quantity(field) or _SIGNED & {*words(field.name)} or not events.table.named)
+        and _share_up_to(field, -0.01) > 0
+    )
 
 
 def _share_up_to(field: Field, most: float) -> float:
-    texts = [text for text in map(str, field.values) if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", text)]
+    texts = [str(value).replace(",", ".") for value in field.values]
+    texts = [text for text in texts if re.fullmatch(r"[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?", text)]
     return sum(float(text) <= most for text in texts) / max(1, len(texts))
 
 

@@ -106,9 +106,9 @@ def has_noes(field: Field) -> bool:
     return any(text.lower() in NO for text in distinct(field))
 
 
-def undoing_kinds(field: Field) -> list[str]:
+def undoing_kinds(field: Field, others: str = "") -> list[str]:
     """The values that name returns or removals, if this could be a column of kinds."""
-    return [kind for kind in _short_kinds(field) if re.search(UNDOING, kind)]
+    return [kind for kind in _short_kinds(field) if re.search(UNDOING + others, kind)]
 
 
 def may_be_guest(user: str) -> bool:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain, islice
 
 from pyspark.sql import functions as F
@@ -15,11 +14,19 @@ from cclp_spark.inputs.catalogue import find_item
 from cclp_spark.inputs.columns import candidates, find_column
 from cclp_spark.inputs.names import words
 from cclp_spark.inputs.raw import Field, Table
-from cclp_spark.inputs.values import as_id, distinct, id_text, repeats
+from cclp_spark.inputs.values import (
+    POINT_ZERO,
+    as_id,
+    as_whole_number,
+    distinct,
+    has_fractions,
+    id_text,
+    repeats,
+    whole_number,
+)
 
 _ID_WORDS = {"id", "sku", "code", "key", "no", "number", "ref", "handle", "slug", "asin", "isbn", "ean", "gtin", "uuid"}
 _TRIED = 200
-_POINT_ZERO = r"^(-?[0-9]+)\.0$"
 
 
 def joined(events: Table, items: Table) -> tuple[Table, Table]:
@@ -30,7 +37,7 @@ def joined(events: Table, items: Table) -> tuple[Table, Table]:
         key = find_item(items, usual.name if usual and events.named else "")
     ours = {field.name: _some_ids(field) for field in (*named, *guessed)}
     theirs = [*([key] if key else []), *(field for field in _key_columns(items) if field is not key)]
-    held = {field.name: {_bare(text) for text in distinct(field)} for field in theirs}
+    held = {field.name: {whole_number(text) for text in distinct(field)} for field in theirs}
     default = (usual.name, key.name) if usual and key else None
     pairs = [(one, other.name) for one in ours for other in theirs if (one, other.name) != default]
     variants = {(field.name, key.name) for field in named} if key else set()
@@ -59,28 +66,20 @@ def joined(events: Table, items: Table) -> tuple[Table, Table]:
     return events, items.stating(item=other)
 
 
-def without_point_zero(ids: list[Field]) -> list[Field]:
-    """pandas writes whole ids as 7.0 when one is missing. That is undone if another of these columns has 7."""
-    pointed = [f.type == T.StringType() and all(re.match(_POINT_ZERO, text) for text in f.values) for f in ids]
-    plain = [field for field, is_pointed in zip(ids, pointed, strict=True) if not is_pointed]
-    if not any(text.isdecimal() for field in plain for text in distinct(field)):
-        return ids
-    return [
-        _whole(field) if is_pointed and field.values else field for field, is_pointed in zip(ids, pointed, strict=True)
-    ]
-
-
-def _whole(field: Field) -> Field:
-    sample = [text and _bare(text) for text in field.sample]
-    return replace(field, sample=sample, derive=lambda table: F.regexp_replace(table.column(field), _POINT_ZERO, "$1"))
-
-
-def _bare(text: str) -> str:
-    return re.sub(_POINT_ZERO, r"\1", text) if text.endswith(".0") else text
+def misspelt(field: Field, others: Sequence[Field]) -> bool:
+    """Whether it has whole numbers as NumPy and R write them, 1e+05; or as 7.0, where some column of ids has 7."""
+    texts = distinct(field) if field.type == T.StringType() else set()
+    spelt = {text for text in texts if whole_number(text) != text}
+    if not spelt or has_fractions(field):
+        return False
+    bare = {whole_number(text) for other in others for text in distinct(other) if not POINT_ZERO.match(text)}
+    if all(map(str.isdecimal, texts - spelt)):
+        return any(map(str.isdecimal, bare))
+    return any(whole_number(text) in bare for text in spelt if POINT_ZERO.match(text))
 
 
 def _some_ids(field: Field) -> set[str]:
-    return set(islice(dict.fromkeys(_bare(id_text(value)) for value in field.values), _TRIED))
+    return set(islice(dict.fromkeys(whole_number(id_text(value)) for value in field.values), _TRIED))
 
 
 def _event_columns(events: Table) -> tuple[Field | None, list[Field], list[Field]]:
@@ -117,6 +116,6 @@ def _is_id_name(field: Field) -> bool:
 def _look_up(items: Table, fields: list[Field], ids: set[str]) -> dict[str, set[str]]:
     """Which of these ids each column holds, in the whole catalogue and not only in its sample."""
     frame = items.cells.frame
-    values = F.array(*(F.regexp_replace(as_id(items, f).cast("string"), _POINT_ZERO, "$1") for f in fields))
+    values = F.array(*(as_whole_number(as_id(items, f).cast("string")) for f in fields))
     found = frame.select(F.posexplode(values).alias("place", "id")).where(F.col("id").isin(*ids)).distinct().collect()
     return {field.name: {text for at, text in found if at == place} for place, field in enumerate(fields)}

@@ -84,6 +84,8 @@ _PROPERTIES = ("property", "attribute", "attr", "feature", "field", "meta", "spe
 PROPERTY_NAMES = {thing + end for thing in _PROPERTIES for end in ("", "name", "key", "code", "id", "type")}
 PROPERTY_NAMES -= {"", "id"}
 VALUE_NAMES = {thing + ending for thing in _PROPERTIES for ending in ("value", "val")}
+TITLE_NAMES = set().union(*USUAL_NAMES["title"])
+REVIEW_NAMES = {word + end for word in ("review", "comment", "") for end in ("", "text", "body", "content")} - {""}
 END_WORDS = (
     "1:2 a:b x:y from:to source:target src:dst source:destination origin:destination start:end head:tail left:right "
     "first:second parent:child follower:followee follower:followed caller:callee sender:receiver sender:recipient "

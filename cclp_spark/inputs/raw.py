@@ -105,6 +105,8 @@ class Table:
     """Whether the sample holds every row."""
     holds_items: bool = False
     """Whether the same file also describes the items, as a graph with node attributes does."""
+    two_sided: str = ""
+    """What shows that the two ends of its links are numbered apart."""
     notes: tuple[str, ...] = ()
     """Guesses about its layout that the user should confirm."""
 

@@ -49,6 +49,8 @@ class Source(Section):
     """The decimal mark of numbers written as text."""
     missing: tuple[str, ...] = ("NULL", "null", "\\N", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "(not set)")
     """What stands for no value in delimited text or a workbook, besides an empty field."""
+    numeric_ids: bool | None = None
+    """Whether ids written as 7.0 or 7e+00 are the whole number 7."""
     sheet: str | None = None
     """The sheet of a workbook that has several."""
     member: str | None = None
@@ -75,6 +77,8 @@ class EventSource(Source):
     """The partition column (`date=2024-01-31/`) by which a window skips folders; empty to skip none."""
     layout: Literal["rows", "matrix", "lists"] | None = None
     """What a row is: one event; a row of a matrix whose header names the items; or a list in numbered columns."""
+    list_separator: str | None = Field(default=None, max_length=4)
+    """What parts several items in one cell, as in `tea|jam`; empty if a cell is one id."""
     label: str | None = None
     """A column such as `clicked`, whose rows of false, 0 or less do not count; empty to use none.
 

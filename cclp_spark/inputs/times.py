@@ -44,6 +44,7 @@ _SETTLES_ORDER = r"^(?:[A-Za-z]+, +)?(?:\d\d?\D+)?(?:1[3-9]|2\d|3[01])\D"
 _YEAR_LAST = r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8})( \S+|) (\d{4})$"  # Fri Aug 25 13:55:02 -0700 2017
 _TIME_WORDS = {"time", "timestamp", "tstamp", "ts", "date", "dat", "day", "at", "on", "utc", "epoch"}
 _OTHER_DATES = re.compile("birth|dob|releas|publi|regist|signup|join|expir|deliver|ship|due|launch")
+_TIME_OF_DAY = re.compile(r"[012]?\d:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AaPp][Mm])?")
 _COUNT = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
 
 
@@ -74,6 +75,13 @@ def tells_time_of_day(field: Field) -> bool:
     texts = [value for value in field.values[:200] if isinstance(value, str)]
     spelt = 2 * sum(":" in text and bool(spellings(text)) for text in texts) > len(texts)
     return spelt or isinstance(field.type, T.TimestampType | T.TimestampNTZType)
+
+
+def spells_times(field: Field) -> bool:
+    """Dates or times of day, written so that they can be nothing else."""
+    texts = [str(value) for value in field.values[:200]]
+    spelt = [text for text in texts if not text.isdecimal() and (spellings(text) or _TIME_OF_DAY.fullmatch(text))]
+    return len(spelt) > 0.9 * len(texts)
 
 
 def may_be_event_times(field: Field) -> bool:

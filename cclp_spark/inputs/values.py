@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from functools import cache
 from typing import Any
 
@@ -27,6 +28,8 @@ MARKS = {*TRUE, *FALSE, "x", "t", "f", "?"}
 _CURRENCIES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ZAR"
 _SPACES = " \xa0\u202f'"
 _UNITS = "$€£¥%"
+POINT_ZERO = re.compile(r"^(-?[0-9]+)\.0+$")
+_EXPONENT = r"^-?[0-9](?:(?:\.[0-9]+)?e\+[01][0-9]|\.[0-9]+E1?[0-9])$"  # C's and Java's; a spreadsheet's loses digits
 _NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan|null|none)", re.IGNORECASE)
 
 
@@ -90,6 +93,18 @@ def id_text(value: Any) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def whole_number(text: str) -> str:
+    """7 for 7.0 and 7.000e+00. Other text stays as it is."""
+    is_whole = re.match(_EXPONENT, text) and Decimal(text) == int(Decimal(text))
+    return str(int(Decimal(text))) if is_whole else POINT_ZERO.sub(r"\1", text)
+
+
+def as_whole_number(text: Column) -> Column:
+    number = F.when(text.rlike(_EXPONENT), text).cast("decimal(38,18)")
+    written_out = F.when(number == F.floor(number), number.cast("decimal(38,0)").cast("string"))
+    return F.coalesce(written_out, F.regexp_replace(text, POINT_ZERO.pattern, "$1"))
+
+
 def is_among(value: Column, field: Field, ids: Iterable[str]) -> Column:
     """`value` comes from `as_id`. Whole numbers are compared as such, which spares a cast of every row."""
     if isinstance(field.type, T.IntegralType):
@@ -115,6 +130,10 @@ def is_flag(field: Field, share: float = 1) -> bool:
     """Whether this share of its values say yes or no."""
     flags = sum(id_text(value).lower() in YES + NO for value in field.values)
     return flags > 0 and flags >= share * len(field.values)
+
+
+def has_fractions(field: Field) -> bool:
+    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in distinct(field))
 
 
 def holds_cells(field: Field) -> bool:

@@ -76,3 +76,44 @@ def test_point_zero_is_dropped_only_to_match_another_column(reader):
     floats = "user,item\n1,7.0\n1,8.0\n"
     assert reader.pairs(ratings=floats, items="item\n7\n8\n") == [("1", "7"), ("1", "8")]
     assert reader.describe(ratings=floats, items="item\n7.0\n8.0\n").events.ids["item"].values == ["7.0", "8.0"]
+
+
+def test_other_spellings_of_a_whole_number_are_one_id(reader):
+    rows = "user,item\n1.000000e+00,1e+05\n1,100000.0\n2,1.2345678E7\n2,007\n"
+    assert reader.pairs(ratings=rows) == [("1", "100000"), ("1", "100000"), ("2", "007"), ("2", "12345678")]
+    assert reader.describe(ratings=rows, ratings__numeric_ids=False).events.ids["item"].values[0] == "1e+05"
+    assert reader.describe(ratings="user,item\n1,1E5\n1,7\n").events.ids["item"].values == ["1E5", "7"]
+
+
+@pytest.mark.parametrize(
+    ("header", "ends"),
+    [
+        ("head_id,relation_id,tail_id", ("head_id", "tail_id")),
+        ("to_account,kind,from_account", ("from_account", "to_account")),
+        ("protein1,kind,protein2", ("protein1", "protein2")),
+        ("sku,kind,related_sku", ("sku", "related_sku")),
+    ],
+)
+def test_the_ends_of_a_link_are_told_by_their_names(reader, header, ends):
+    settings = reader.describe(edges=f"{header}\n1,x,2\n2,x,3\n").events.settings
+    assert (settings["src"], settings["dst"]) == ends
+
+
+def test_with_no_ids_a_products_name_is_the_item(reader):
+    settings = reader.describe(ratings=csv(**{"Invoice No.": USERS, "Product Name": SKUS})).events.settings
+    assert (settings["item"], settings["title"]) == ("Product Name", "Product Name")
+
+
+@pytest.mark.parametrize(
+    ("columns", "title"),
+    [
+        ({"sku": SKUS, "title": ["Superb", "Too small", "Fine"] * 20}, ""),
+        ({"sku": list(N), "title": "Superb", "review": "As it says."}, ""),
+        ({"sku": SKUS, "title": ["Superb", "Too small"] * 30, "product_name": SKUS}, "product_name"),
+        ({"sku": SKUS, "title": ["damaged", *SKUS[1:]], "review": "As it says."}, "title"),
+    ],
+)
+def test_the_headline_of_a_review_is_no_title(reader, columns, title):
+    found = reader.describe(ratings=csv(user=USERS, **columns))
+    assert found.events.settings["title"] == title
+    assert ("ratings.title" in str(found.findings())) == (not title)

@@ -137,6 +137,10 @@ def test_user_0_is_a_guest_only_if_far_busier_than_the_others(reader):
         ({"purchased": [0, 1] * 40}, "looks like a label"),
         ({"amount": [9.5, -9.5] * 40}, "negative values"),
         ({"rating": [0, 3, 5, 8] * 20}, "ratings.min_rating"),
+        ({"rating": [-1, *[3] * 79]}, "ratings.min_rating"),
+        ({"user_feedback": ["-0,5", "2"] * 40}, "dislikes"),
+        ({"item": ["i1|i2", *SOUND["item"][1:]]}, "ratings.list_separator"),
+        ({"item": ["5.01234E+12", *SOUND["item"][1:]]}, "scientific notation"),
     ],
 )
 def test_a_doubtful_reading_is_pointed_out(reader, columns, finding):
@@ -152,10 +156,19 @@ RING = [f"{n} {(n + 1) % 30}" for n in range(30)]
         (["30 30", *RING], "may count nodes and links"),
         ([" ".join(ends) for ends in zip(*map(str.split, RING), strict=True)], "more columns than rows"),
         ([f"{link} {n % 9 - 2}" for n, link in enumerate(RING)], "looks like a label"),
+        (["user_id movie_id", *RING], "two kinds of node"),
+        ([f"{n % 2} {link}" for n, link in enumerate(RING)], "may hold labels"),
+        ([f"{n} {link}" for n, link in enumerate(RING[::-1])], "may hold row numbers"),
+        (["Von Nach", *(f"{'abc'[n % 3]} {'defg'[n % 4]}" for n in range(30))], "may be a heading"),
+        ([f"f({link.replace(' ', ',')})" for link in RING], "edges.separator"),
     ],
 )
 def test_doubtful_links_are_pointed_out(reader, lines, finding):
     assert finding in reader.describe(edges="\n".join(lines)).findings()[0]
+
+
+def test_dislikes_are_pointed_out_with_no_header(reader):
+    assert "ratings.min_rating" in reader.describe(ratings="1,7,2.5\n1,8,-7.5\n").findings()[0]
 
 
 def test_a_sound_table_has_no_findings_though_one_user_fills_its_sample(reader):

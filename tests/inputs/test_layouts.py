@@ -61,6 +61,54 @@ def test_every_layout_gives_the_same_baskets(reader, layout):
     assert sorted(found.groupby("user")["item"].agg(sorted)) == sorted(map(sorted, BASKETS.values()))
 
 
+CODES = [[f"N{(n * 5 + at * 3) % 17}" for at in range(1 + n % 4)] for n in range(24)]
+
+
+@pytest.mark.parametrize("mark", ["|", ", ", " ", "\r\n"])
+@pytest.mark.parametrize(("role", "names"), [("ratings", ["user", "sku"]), ("edges", ["sku", "also"])])
+def test_several_ids_in_a_cell_are_read_one_by_one(reader, role, names, mark):
+    rows = pd.DataFrame([(f"P{n}", mark.join(codes)) for n, codes in enumerate(CODES)], columns=names)
+    assert [*reader.describe(**{role: rows}).events.ids.values()][1].values == [code for row in CODES for code in row]
+    assert [*reader.describe(**{role: rows, f"{role}__list_separator": ""}).events.ids.values()][1].values[1] == (
+        mark.join(CODES[1])
+    )
+
+
+def test_text_that_keeps_in_step_with_a_cell_of_ids_is_parted_too(reader):
+    rows = "user,items,timestamp\nu,a1 b2,5 6\nv,a1,7\n"
+    assert [row[1:] for row in reader.marked("item", "time", ratings=rows)] == [
+        *(("a1", 5 * 10**6), ("b2", 6 * 10**6), ("a1", 7 * 10**6))
+    ]
+
+
+@pytest.mark.parametrize(
+    "names", [["Tea, green", "Tea, black", "Jam"], ["red mug", "mug", "big red box"], ["1,001", "7"]]
+)
+def test_names_and_numbers_with_such_marks_stay_whole(reader, names):
+    rows = pd.DataFrame({"user": range(12), "item": names * (12 // len(names))})
+    assert set(reader.describe(ratings=rows).events.ids["item"].values) == set(names)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "% bip unweighted\n1 1\n1 2\n2 1\n",
+        "%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1\n2 3\n",
+        "1,0,0,1\n0,1,0,0\n0,0,1,0\n",
+    ],
+)
+def test_links_between_two_kinds_of_node_are_ratings(reader, content):
+    with pytest.raises(InputError, match=r"(?s)two kinds of node.*--ratings"):
+        reader.describe(edges=content)
+    assert list(reader.describe(ratings=content).events.ids) == ["user", "item"]
+
+
+def test_a_matrix_with_dislikes_has_ratings(reader):
+    text = ",a,b,c,d\nu,-2,,5,\nv,,3,,\n"
+    assert "ratings.min_rating" in reader.describe(ratings=text).findings()[0]
+    assert reader.pairs(ratings=text, ratings__min_rating=1) == [("u", "c"), ("v", "b")]
+
+
 def test_lines_above_baskets_can_be_skipped(reader):
     text = "Till report\nsep=,\n" + SHOPPING["a basket a line"]
     assert sorted(item for _, item in reader.pairs(ratings=text, ratings__skip_lines=1)) == sorted(EVENTS["item"])

@@ -100,6 +100,7 @@ def test_clean_parquet_is_scanned_once_and_items_never_scan_it_again(reader, spa
         ({"ratings": "user,item_id,product_id\n1,2,3\n"}, "several columns that could be the item"),
         ({"ratings": HEADER + GOOD, "ratings__item": "sku"}, "no column named sku"),
         ({"ratings": "2024-01-13,1,2\n2024-01-14,1,3\n"}, "may hold times.*ratings.columns"),
+        ({"ratings": "2024-01-13,11:09:39,1,mug\n" * 3}, "may hold times"),
         ({"ratings": "1,2014-04-07T10:51:09Z,2145,0\n"}, "may hold times"),
         ({"ratings": "user,item\n1,2\n", "ratings__min_rating": 3}, "no rating column"),
         ({"ratings": "user,item\n1,2\n", "window__as_of": date(2024, 1, 1)}, "has no times"),

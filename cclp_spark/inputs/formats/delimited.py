@@ -55,6 +55,7 @@ def _read(probe: Probe) -> Table:
         pinned["columns"] = layout.names
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
     table = Table(request, label, pinned, fields, load, named=layout.names is not None, files=files, whole=whole)
+    table.two_sided = "its first line says bipartite" if re.match(r"%\s*bip\b", head.lines[0]) else ""
     return _with_published_names(table) if request.role == "items" and not table.named else table
 
 

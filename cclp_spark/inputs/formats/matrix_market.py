@@ -24,12 +24,14 @@ def _read(probe: Probe) -> Table:
     if request.role == "items" or sizes is None or len(probe.files) > 1 or "complex" in banner:
         cause = f"{probe.label} is not one Matrix Market file of real ratings or links."
         raise InputError(cause, f"Save the {request.role} as CSV or Parquet.")
+    two_sided = "its matrix is not square" if len(set(lines[sizes].split()[:2])) > 1 else ""
     if "array" in banner:
-        return converted(probe, "Matrix Market", _dense)
+        return replace(converted(probe, "Matrix Market", _dense), two_sided=two_sided)
     names = _names(probe)[: 2 if "pattern" in banner else 3]
     layout = {"separator": " ", "comment": "%", "header": False, "skip_lines": sizes + 1, "columns": names}
     as_text = replace(request, source=request.source.model_copy(update=layout))
-    return replace(delimited.FORMAT.read(replace(probe, request=as_text)), request=request, pinned={})
+    table = delimited.FORMAT.read(replace(probe, request=as_text))
+    return replace(table, request=request, pinned={}, two_sided=two_sided)
 
 
 def _dense(probe: Probe, content: bytes) -> Iterator[dict[str, Any]]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -18,12 +19,16 @@ from cclp_spark.inputs.names import ITEM_LISTS, ITEM_NAMES, USUAL_NAMES, plain
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.values import MARKS, as_id, distinct, id_text, is_number
 
+LIST_MARKS, _AROUND = "\n|;, ", "[]{} \r\n"
+_THOUSANDS = re.compile(r"\d{1,3}|\d{1,2}(,\d{3})+")
+
 
 def opened_lists(table: Table) -> Table:
     """Lists are opened until the items are reached. If nothing names a user, each list is a basket."""
     part, user = table.request.ends[1], table.stated("user") if table.request.role == "ratings" else ""
     for _ in range(table.request.limits.nesting):
-        if (field := _list_of_items(table, part)) is None:
+        table, field = _with_parted_cells(table, part)
+        if (field := field or _list_of_items(table, part)) is None:
             break
         opened = exploded(table, field, part)
         nobody = user is None and not candidates(opened.columns, "user") and not _list_of_items(opened, part)
@@ -31,6 +36,56 @@ def opened_lists(table: Table) -> Table:
             opened = exploded(with_rows(table, "user"), field, part)
         table = opened
     return table
+
+
+def _with_parted_cells(table: Table, part: str) -> tuple[Table, Field | None]:
+    """Text such as `tea|jam` in the column of items becomes a list, as does text that keeps in step with it."""
+    mark, found = table.stated("list_separator"), [f for f in table.fields if f.name == table.stated(part)]
+    if table.stated(part) is None:
+        found = [*chain(*candidates(table.fields, part)), *(f for f in table.fields if f.names & ITEM_LISTS)]
+        found += table.fields[1:2] if not table.named or (part == "dst" and len(table.fields) == 2) else []
+    if table.request.role == "items" or "list_separator" in table.pinned or not found or not _is_text(found[0]):
+        return table, None
+    if not (mark := list_mark(found[0]) if mark is None else mark):
+        return table, None
+    gap = r"\s+" if mark == " " else rf"\s*{re.escape(mark)}\s*"
+
+    def parted(text: Field) -> Field:
+        def derive(_: Table) -> Column:
+            return F.array_remove(F.split(F.btrim(table.column(text), F.lit(_AROUND)), gap), "")
+
+        sample = [parts_of(value or "", mark) for value in text.sample]
+        return replace(text, type=T.ArrayType(T.StringType()), sample=sample, derive=derive)
+
+    lengths = [*map(len, (items := parted(found[0])).sample)]
+    others = map(parted, filter(_is_text, table.fields if len(set(lengths)) > 1 else ()))
+    lists = {field.name: field for field in (*others, items) if [*map(len, field.sample)] == lengths}
+    return replace(table, fields=[lists.get(f.name, f) for f in table.fields]).pinning(list_separator=mark), items
+
+
+def _is_text(field: Field) -> bool:
+    return field.type == T.StringType() and not field.incidental and entries(field) is None
+
+
+def list_mark(field: Field) -> str | None:
+    """What parts the ids in this column's cells, if its name or the ids themselves show that they are lists."""
+    for mark in LIST_MARKS if _is_text(field) and not all(map(_THOUSANDS.fullmatch, field.values)) else ():
+        lists = [parts_of(text, mark) for text in field.values]
+        ids, lengths = list(chain(*lists)), Counter(map(len, lists))
+        shapes = {re.sub(r"\d+", "0", text) for text in set(ids)}
+        if 5 * (len(lists) - lengths[1]) <= len(lists) or (mark == " " and not all("0" in shape for shape in shapes)):
+            continue  # names have spaces, and now and then a comma
+        firsts, later = {text for found in lists for text in found[:1]}, {text for found in lists for text in found[1:]}
+        anywhere = len(lengths) > 1 and len(later) > 2 and 2 * len(firsts & later) > min(len(firsts), len(later))
+        recurring = 2 * lengths[1] < len(lists) and len(set(ids)) < 0.7 * len(ids) and len(set(map(len, ids))) <= 3
+        alike = len(lengths) > 2 and (recurring or len(shapes) == 1)
+        if field.names & ITEM_LISTS or mark == "\n" or anywhere or alike:
+            return mark
+    return None
+
+
+def parts_of(text: str, mark: str) -> list[str]:
+    return [part.strip() for part in text.strip(_AROUND).split(None if mark == " " else mark) if part.strip()]
 
 
 def _list_of_items(table: Table, part: str) -> Field | None:

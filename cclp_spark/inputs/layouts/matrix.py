@@ -54,10 +54,10 @@ def melted(table: Table, cells: list[Field]) -> Table:
     def step(frame: DataFrame) -> DataFrame:
         def cell(text: Column, name: Column) -> Column:
             value = F.lower(wide.cells.clean(text))
-            return F.when((text != "0") & ~value.rlike(_EMPTY_CELL), name)
+            return F.when((text != "0") & ~value.rlike(_EMPTY_CELL), F.array(name, value))
 
         filled = F.zip_with(wide.several(cells), F.from_json(F.lit(json.dumps(names)), "array<string>"), cell)
-        return frame.select("*", F.explode_outer(F.array_compact(filled)).alias("column_name"))
+        return frame.select("*", F.explode_outer(F.array_compact(filled)).alias("cell"))
 
     if wide is not table and one == "src":  # the rows are the same nodes as the columns
         listed = json.dumps(names)
@@ -71,12 +71,14 @@ def melted(table: Table, cells: list[Field]) -> Table:
         sample = [field.sample[row] for row, _ in places if row < len(field.sample)]
         return Field(name, field.type, sample, derive=lambda _: wide.column(field))
 
-    fields = [
-        kept(owner, one),
-        Field(other, sample=[names[at] for _, at in places], derive=lambda _: F.col("column_name")),
-    ]
-    fields += [kept(f, f.name) for f in wide.fields if f.name not in {owner.name, one, other, *used}]
-    return replace(wide.reshaped(fields, step, empty="column_name"), named=True)
+    items = Field(other, sample=[names[at] for _, at in places], derive=lambda _: F.col("cell")[0])
+    fields, values = [kept(owner, one), items], [str(cells[at].sample[row]) for row, at in places]
+    if table.stated("min_rating") is not None or any(value.startswith("-") for value in values):
+        fields.append(Field("weight" if one == "src" else "rating", sample=values, derive=lambda _: F.col("cell")[1]))
+    fields += [kept(f, f.name) for f in wide.fields if f.name not in {owner.name, *used, *(f.name for f in fields)}]
+    oblong = table.whole and len(table.fields[0].sample) != len(cells)
+    two_sided = "its matrix is not square" if oblong and (wide is not table or candidates([owner], "user")) else ""
+    return replace(wide.reshaped(fields, step, empty="cell"), named=True, two_sided=two_sided)
 
 
 def _is_mark(text: str) -> bool:

@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from cclp_spark.inputs.names import ITEM_LISTS, ITEM_NAMES, PROPERTY_NAMES, VALUE_NAMES, plain
+from cclp_spark.inputs.names import PROPERTY_NAMES, VALUE_NAMES, plain
 from cclp_spark.inputs.raw import SAMPLE_ROWS, Field, Table
 from cclp_spark.inputs.text.literals import as_text, parse_literal, require_depth
 from cclp_spark.inputs.values import MOSTLY, is_numeric
@@ -55,8 +55,7 @@ def entries(field: Field) -> list[list[Any]] | None:
         parsed: list[Any] = [parse_literal(value) if value else [] for value in field.sample]
         if sum(isinstance(value, list) for value in parsed) >= MOSTLY * len(parsed):
             return [value if isinstance(value, list) else [] for value in parsed]
-    gap = _gap(field)
-    return [re.split(gap, value.strip("[]{} ")) if value else [] for value in field.sample] if gap else None
+    return None
 
 
 def exploded(table: Table, field: Field, part: str) -> Table:
@@ -89,26 +88,7 @@ def exploded(table: Table, field: Field, part: str) -> Table:
 
 def _array(table: Table, field: Field) -> Column:
     value = table.column(field)
-    if isinstance(field.type, T.ArrayType):
-        return value
-    parsed, gap = F.from_json(value, "array<string>"), _gap(field)
-    return F.coalesce(parsed, F.split(F.btrim(value, F.lit("[]{} ")), gap)) if gap else parsed
-
-
-def _gap(field: Field) -> str | None:
-    """What parts the ids in text such as `a|b|c`. Under a singular name, most values must be lists of recurring ids."""
-    if not field.names & (ITEM_LISTS | ITEM_NAMES) or _starts_like(field, _OBJECT):
-        return None
-    if not field.names & ITEM_LISTS:
-        lists = [re.split(r"\s*[|;,]\s*", value) for value in field.values]
-        lengths, ids = Counter(map(len, lists)), [text for found in lists for text in found]
-        varied = len(lengths) >= 3 and 2 * lengths[1] < len(lists) and len(set(ids)) < 0.7 * len(ids)
-        return r"\s*[|;,]\s*" if varied and len({len(text) for text in ids}) <= 3 else None
-    mark = next((mark for mark in "|;," if 5 * sum(mark in value for value in field.values) > len(field.values)), None)
-    if mark:
-        return rf"\s*[{mark}]\s*"
-    words = [word for value in field.values for word in value.split()]
-    return r"\s+" if len(words) > len(field.values) and all(re.search(r"\d", word) for word in words) else None
+    return value if isinstance(field.type, T.ArrayType) else F.from_json(value, "array<string>")
 
 
 def _starts_like(field: Field, pattern: re.Pattern[str]) -> bool:
