@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 
 from cclp_spark.cli.arguments import add_input_flags, settings_from
 from cclp_spark.cli.starting import spark_if_needed
-from cclp_spark.inputs.describing import describe
-from cclp_spark.inputs.pinning import as_toml
+from cclp_spark.inputs.detect import detect, sample_warnings
+from cclp_spark.inputs.pinning import as_toml, toml_text
+from cclp_spark.inputs.plan import ReadPlan, notable
 from cclp_spark.inputs.reading import explained_faults, read_inputs
 from cclp_spark.spark.storage import Location
 
@@ -30,16 +31,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     settings = settings_from(args)
     with TemporaryDirectory() as scratch, spark_if_needed() as connect, explained_faults():
-        found = describe(connect, settings, frames={})
-        print(as_toml(found))
+        plan = detect(connect, settings, frames={})
+        print(as_toml(plan), "", *(f"# {toml_text(line)}" for line in _guesses_and_filters(plan)), sep="\n")
         if args.all_rows:
             spark = connect()
             with _rejected_to(spark, scratch) as folder:
                 read_inputs(spark, settings, folder)
         else:
-            for finding in found.findings():
-                log.warning("%s", finding)
+            for warning in sample_warnings(plan):
+                log.warning("%s", warning)
     return 0
+
+
+def _guesses_and_filters(plan: ReadPlan) -> Iterator[str]:
+    for role, part in plan.parts.items():
+        guessed = [setting for setting in notable(part.settings) if plan.is_guessed(role, setting)]
+        yield f"{role}: guessed: {', '.join(guessed) or 'nothing'}"
+        for each in plan.filters(role):
+            origin = "guessed" if plan.is_guessed(role, each.setting) else "set"
+            yield f"{role}: a row is left out if {each.why} ({role}.{each.setting}, {origin})"
 
 
 @contextmanager

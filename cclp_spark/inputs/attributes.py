@@ -15,9 +15,18 @@ from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.columns import listed
 from cclp_spark.inputs.conditions import rebuilt
 from cclp_spark.inputs.raw import Field
-from cclp_spark.inputs.values import NO, YES, as_id, as_number, detect_decimal, distinct, is_flag, is_numeric
+from cclp_spark.inputs.values import (
+    MOSTLY_FLAGS,
+    NO,
+    YES,
+    as_id,
+    as_number,
+    detect_decimal,
+    distinct,
+    is_flag,
+    is_numeric,
+)
 
-MOSTLY_FLAGS = 0.95
 Asked = dict[str, tuple[str, str]]
 """For each new column: the setting that asks for it, and that setting's text."""
 
@@ -34,7 +43,7 @@ class Attributes:
         rows = self.catalogue.rows().usable()
         for name, (setting, text) in conditions.items():
             rows = self._with_condition(rows, name, setting, text)
-        item = F.coalesce("parent", "item") if self.catalogue.parent else F.col("item")
+        item = F.coalesce("parent", "item") if "parent" in self.catalogue.roles else F.col("item")
         texts = (self._text(self._field(*asked)).alias(name) for name, asked in values.items())
         return rows.select(item.alias("item"), (item != F.col("item")).alias("is_variant"), *conditions, *texts)
 
@@ -86,6 +95,6 @@ class Attributes:
         if is_flag(field, MOSTLY_FLAGS) and (as_flags or not numeric):
             word = F.lower(self._text(field))
             return F.when(word.isin(*YES), True).when(word.isin(*NO), False)
-        if field.name == self.catalogue.item.name or (is_text and not numeric):
+        if field.name == self.catalogue.roles["item"].name or (is_text and not numeric):
             return self._text(field)
         return as_number(table.column(field), field.type, decimal)

@@ -1,7 +1,9 @@
-"""The table of items: its id, its title and its features."""
+"""The catalogue as the plan has it, and its rows: an id, a title, readable tokens and one vector of numbers."""
 
-from __future__ import annotations
-
+import html
+import json
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,61 +11,211 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.columns import column_named, find_column, require_column
-from cclp_spark.inputs.feature_kinds import holds_addresses, kind_of, separator_of, vector_length
-from cclp_spark.inputs.features import Features
-from cclp_spark.inputs.names import USUAL_NAMES, plain
 from cclp_spark.inputs.raw import Field, Table
-from cclp_spark.inputs.rows import Rows
-from cclp_spark.inputs.settings import FeatureKind, ItemsSource
-from cclp_spark.inputs.values import as_id, detect_decimal
+from cclp_spark.inputs.rows import Filter, Rows
+from cclp_spark.inputs.settings import FeatureKind
+from cclp_spark.inputs.values import FALSE, as_id, as_number
 from cclp_spark.spark.tasks import parallelism
 
 BYTES_PER_TASK = 4 << 20
+MARKUP = r"(?i)<(script|style)[^<]*+|</?[a-z][^<>]*+>|&#?\w++;|https?://[^\s<>]++"
+UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\uff66-\uff9f\U00020000-\U000323af"
+"""Thai, Lao, Burmese, Khmer, Japanese and Chinese, which put no spaces between words."""
+PAIR_NAME = r"[^\s,;|=:]+(?: [^\s,;|=:]+){0,2} ?(?:=|:(?!//))"
+PAIR_GAP = rf"\s*[,;|\n]\s*(?={PAIR_NAME})"
+BRACKETS = "[]{}()\"' \t\r\n"
+_HAN, _KATAKANA, _THAI = r"\p{IsHan}", r"[\p{IsKatakana}\u30fc\uff70\uff9e\uff9f]", r"\p{IsThai}"
+_SYLLABIC = r"[\p{L}&&[\p{IsHiragana}\p{IsLao}\p{IsKhmer}\p{IsMyanmar}]]\p{M}*+"
+_LETTER = rf"[\p{{L}}\p{{M}}\p{{N}}&&[^{UNSPACED}]]"
+_WORD = rf"{_LETTER}+(?:'(?:(?!\p{{N}}){_LETTER})+)?|{_KATAKANA}{{3,}}|(?<!{_HAN}){_HAN}(?!{_HAN})"
+_BIGRAM = rf"(?=({_HAN}{{2}}|{_KATAKANA}{{2}}|(?:{_SYLLABIC}){{2}}))."
 
 
 @dataclass(frozen=True)
 class Catalogue:
     table: Table
-    item: Field
-    title: Field | None
-    features: Features
-    parent: Field | None = None
+    roles: dict[str, Field]
+    """item, and any of title and parent."""
+    features: Sequence[tuple[Field, FeatureKind]]
+    decimal: str
+    token_separator: str
+    lengths: dict[str, int]
+    """Of the columns of vectors."""
+    entities: dict[str, list[str] | None]
+    """For each column of text, the HTML entities in it that stand for letters; None if it has no markup."""
+    filters: Sequence[Filter] = ()
 
     @property
     def settings(self) -> dict[str, Any]:
         """What pins this reading."""
-        features = self.features
-        pinned = self.table.pinned | {"item": self.item.name, "title": self.title.name if self.title else ""}
-        in_text = {kind for field, kind in features.columns if isinstance(field.type, T.StringType)}
-        if in_text & {"number", "vector"}:
-            pinned["decimal"] = features.decimal
-        if "tokens" in in_text:
-            pinned["token_separator"] = features.token_separator
+        title = self.roles["title"].name if "title" in self.roles else ""
+        pinned = {"layout": "rows"} | self.table.pinned | {"item": self.roles["item"].name, "title": title}
+        in_text = {kind for field, kind in self.features if isinstance(field.type, T.StringType)}
+        pinned |= {"decimal": self.decimal} if in_text & {"number", "vector"} else {}
+        pinned |= {"token_separator": self.token_separator} if "tokens" in in_text else {}
         if pinned.get("format") != "linqs" or self.table.stated("features") is not None:
-            pinned["features"] = {field.name: kind for field, kind in features.columns}
+            pinned["features"] = {field.name: kind for field, kind in self.features}
         return pinned
 
     @property
     def uses(self) -> list[tuple[str, Field]]:
-        """The columns that are read, each with its part or its kind of feature."""
-        titled = [("title", self.title)] if self.title else []
-        titled += [("parent", self.parent)] if self.parent else []
-        return [("item", self.item), *titled, *((kind, field) for field, kind in self.features.columns)]
+        """The columns that are read, each with its role or its kind of feature."""
+        return [*self.roles.items(), *((kind, field) for field, kind in self.features)]
 
     def rows(self) -> Rows:
         """Columns: item, title, tokens, numbers, numbers_given, and perhaps parent."""
+        title = self.table.column(self.roles["title"]) if "title" in self.roles else F.lit(None)
         values = {
-            "item": as_id(self.table, self.item).cast("string"),
-            "title": (self.table.column(self.title) if self.title else F.lit(None)).cast("string"),
-            "tokens": self.features.tokens(),
-            "numbers": self.features.numbers(),
-            "numbers_given": self.features.numbers_given(),
+            role: as_id(self.table, field).cast("string") for role, field in self.roles.items() if role != "title"
         }
-        values |= {"parent": as_id(self.table, self.parent).cast("string")} if self.parent else {}
-        table = _spread(self.table, values["item"])
+        values |= {"title": title.cast("string"), "tokens": self.tokens(), "numbers": self.numbers()}
+        table, values["numbers_given"] = _spread(self.table, values["item"]), self.numbers_given()
         return Rows.mark(table, [values], {"missing_item": F.isnull("item")}, bool(self.table.cells.flaws))
+
+    def of_kind(self, wanted: FeatureKind) -> list[Field]:
+        return [field for field, kind in self.features if kind == wanted]
+
+    @property
+    def number_names(self) -> tuple[str, ...]:
+        vectors = [f"{f.name}[{at}]" for f in self.of_kind("vector") for at in range(self.lengths[f.name])]
+        return (*(field.name for field in self.of_kind("number") + self.of_kind("year")), *vectors)
+
+    def tokens(self) -> Column:
+        """`Comedy` from a set or a flag, `space` from text, `brand=Acme` from a category or one of several sets."""
+        sets, parts = self.of_kind("tokens"), []
+        for field in sets:
+            parts.append(self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)))
+        parts += [words_of(self._prose(field)) for field in self.of_kind("text")]
+        parts += [self._pairs(field) for field in self.of_kind("pairs")]
+        parts += [_labelled(field, self._levels(field)) for field in self.of_kind("path")]
+        parts += [
+            _labelled(field, F.array(as_id(self.table, field).cast("string"))) for field in self.of_kind("category")
+        ]
+        if flags := self.of_kind("flag"):
+            parts.append(self._raised(flags))
+        return F.array_compact(F.concat(*parts)) if parts else F.array().cast("array<string>")
+
+    def numbers(self) -> Column:
+        """One for each of `number_names`, with null for what is missing, unreadable or not finite."""
+        parts = [self._numbers(plain)] if (plain := self.of_kind("number")) else []
+        parts += [F.array(self._year(field)) for field in self.of_kind("year")]
+        parts += [self._vector(field) for field in self.of_kind("vector")]
+        return F.concat(*parts) if parts else F.array().cast("array<double>")
+
+    def numbers_given(self) -> Column:
+        """How many of `numbers` the row tries to give. Those that come out null were unreadable."""
+        scalars = self.of_kind("number") + self.of_kind("year")
+        count = F.size(F.array_compact(self._texts(scalars))) if scalars else F.lit(0)
+        for field in self.of_kind("vector"):
+            count += F.when(F.size(self._entries(field)) > 0, self.lengths[field.name]).otherwise(0)
+        return count
+
+    def _set(self, field: Field) -> Column:
+        value = self.table.column(field)
+        if isinstance(field.type, T.ArrayType):
+            tokens = value.cast("array<string>")
+        else:
+            text = value.cast("string")
+            listed = F.split(F.btrim(text, F.lit(BRACKETS)), r"['\"]\s+['\"]|['\"]?,\s*['\"]?")
+            flat = F.coalesce(F.from_json(text, "array<string>"), listed)
+            tokens = F.when(text.rlike(r"^\[\s*\["), F.flatten(F.from_json(text, "array<array<string>>")))
+            gap = " +" if is_spaced(field) else f"[ \r]*[{re.escape(self.token_separator)}] *"
+            tokens = tokens.when(text.rlike(r"(?s)^(\[.*\]|\{.*\})$"), flat).otherwise(F.split(F.trim(text), gap))
+        return F.array_remove(F.coalesce(tokens, F.array().cast("array<string>")), "")
+
+    def _pairs(self, field: Field) -> Column:
+        """`size=L,room=Hall|Loft` gives `size=L`, `room=Hall` and `room=Loft`."""
+
+        def tokens(pair: Column) -> Column:
+            halves = F.split(F.trim(pair), r"\s*[=:]\s*", 2)
+            values = F.split(F.coalesce(F.btrim(F.get(halves, 1), F.lit('" ')), F.lit("")), r"\s*[|,;]\s*(?!\d)|\|")
+            return F.transform(F.array_remove(values, ""), lambda value: F.concat_ws("=", halves[0], value))
+
+        text = F.coalesce(self.table.column(field).cast("string"), F.lit(""))
+        return F.flatten(F.transform(F.split(text, PAIR_GAP), tokens))
+
+    def _prose(self, field: Field) -> Column:
+        """Without tags and addresses. The entities that stand for letters become those letters."""
+        text = self.table.column(field).cast("string")
+        for entity in (entities := self.entities[field.name]) or ():
+            text = F.replace(text, F.lit(entity), F.lit(html.unescape(entity)))
+        return text if entities is None else F.regexp_replace(text, MARKUP, " ")
+
+    def _levels(self, field: Field) -> Column:
+        """The levels of one path or several. A slash or a dot parts them only where no arrow does."""
+        text = F.btrim(self.table.column(field).cast("string"), F.lit(BRACKETS))
+        levels = F.when(text.rlike("[>»]"), F.split(text, r"[\s\"']*[>»|;,][>\s\"']*"))
+        levels = levels.when(text.rlike(r"^[\w.]+$"), F.split(text, r"\.")).otherwise(
+            F.split(text, r"[\s\"']*[/|;,][\s\"']*")
+        )
+        return F.array_remove(F.coalesce(levels, F.array().cast("array<string>")), "")
+
+    def _raised(self, flags: Sequence[Field]) -> Column:
+        names = F.from_json(F.lit(json.dumps([field.name for field in flags])), "array<string>")
+
+        def token(text: Column, name: Column) -> Column:
+            value = F.lower(self.table.cells.clean(text))
+            return F.when(text == "0", "").when(~value.isin(*FALSE, "nan", ""), name).otherwise("")  # most are 0
+
+        return F.array_remove(F.zip_with(self.table.several(flags), names, token), "")
+
+    def _texts(self, fields: Sequence[Field]) -> Column:
+        return F.transform(self.table.several(fields), lambda text: self.table.cells.clean(text))
+
+    def _numbers(self, fields: Sequence[Field]) -> Column:
+        """Typed numbers have come through text too, and so with a point whatever the table's mark is."""
+        texts = self._texts(fields)
+        typed = [at for at, field in enumerate(fields) if not isinstance(field.type, T.StringType)]
+        if self.decimal != "." and typed:
+            texts = F.transform(
+                texts, lambda text, at: F.when(at.isin(typed), F.translate(text, ".", ",")).otherwise(text)
+            )
+        return F.transform(texts, lambda text: as_number(text, T.StringType(), self.decimal))
+
+    def _year(self, field: Field) -> Column:
+        """The year is the one part of a date that needs no knowledge of its spelling."""
+        text = self.table.column(field).cast("string")
+        full = F.regexp_extract(text, r"(?<![\d:+.])(\d{4})(?:\d{4})?(?!\d)|^\d\d?\.\d\d?\.(\d{4})", 0)
+        short = F.regexp_extract(text, r"^\w+\W+\w+\W+(\d\d)(?!\d)", 1)
+        year = F.when(full != "", F.regexp_extract(full, r"\d{4}", 0).cast("double"))
+        return year.when(short != "", short.cast("double") + F.when(short < "69", 2000).otherwise(1900))
+
+    def _entries(self, field: Field) -> Column:
+        value = self.table.column(field)
+        if isinstance(field.type, T.ArrayType):
+            return value
+        return F.array_remove(F.split(F.btrim(value.cast("string"), F.lit(BRACKETS)), vector_gap(self.decimal)), "")
+
+    def _vector(self, field: Field) -> Column:
+        length, entries = self.lengths[field.name], self._entries(field)
+        element = field.type.elementType if isinstance(field.type, T.ArrayType) else T.StringType()
+        numbers = F.transform(entries, lambda entry: as_number(entry, element, self.decimal))
+        return F.when(F.size(entries) == length, numbers).otherwise(F.array_repeat(F.lit(None).cast("double"), length))
+
+
+def words_of(text: Column) -> Column:
+    """Scripts without spaces give each two letters in a row, as in search engines. For Thai, Java has a dictionary."""
+
+    def words(text: Column) -> Column:
+        spaced, bigrams = F.regexp_extract_all(text, F.lit(_WORD), 0), F.regexp_extract_all(text, F.lit(_BIGRAM), 1)
+        thai = F.flatten(F.sentences(F.regexp_replace(text, f"[^{_THAI}]+", " "), F.lit("th"), F.lit("TH")))
+        unspaced = F.concat(spaced, bigrams, F.filter(thai, lambda word: F.length(word) > 1))
+        return F.when(text.rlike(f"[{UNSPACED}]"), unspaced).otherwise(spaced)
+
+    return F.flatten(F.transform(F.array(F.lower(F.coalesce(text.cast("string"), F.lit("")))), words))
+
+
+def is_spaced(field: Field) -> bool:
+    """Whether the header declares tokens with spaces between them."""
+    return field.name.endswith(":token_seq")
+
+
+def vector_gap(decimal: str) -> str:
+    return r"[\s\"';|,]+" if decimal == "." else r"[\s\"';|]+"
+
+
+def _labelled(field: Field, tokens: Column) -> Column:
+    return F.transform(tokens, lambda token: F.concat(F.lit(f"{field.name}="), token))
 
 
 def _spread(table: Table, item: Column) -> Table:
@@ -73,76 +225,3 @@ def _spread(table: Table, item: Column) -> Table:
         return table
     tasks = min(pieces, parallelism(table.cells.frame.sparkSession))
     return table.reshaped(table.fields, lambda frame: frame.repartition(tasks, item))
-
-
-def describe_catalogue(table: Table, id_name: str) -> Catalogue:
-    """`id_name` is what the ratings call their item column."""
-    source = table.request.source
-    assert isinstance(source, ItemsSource)
-    item = find_item(table, id_name)
-    parent = column_named(table, source.parent, "parent") if source.parent else None
-    others = [field for field in table.columns if field is not item and field is not parent]
-    title = _find_title(table, others)
-    if source.features is None:
-        only_a_name = title if title and "description" not in plain(title.name) else None
-        chosen = [
-            field
-            for field in others
-            if field is not only_a_name and not field.incidental and not holds_addresses(field)
-        ]
-    else:
-        chosen = [column_named(table, name, "features") for name in source.features]
-    stated = list(source.features.values()) if isinstance(source.features, dict) else [None] * len(chosen)
-    decimal = detect_decimal(table, [f for f, kind in zip(chosen, stated, strict=True) if kind in (None, "number")])
-    columns = [(field, _kind(table, field, kind, decimal, source)) for field, kind in zip(chosen, stated, strict=True)]
-    known = [(field, kind) for field, kind in columns if kind]
-    marks = {separator_of(field) for field, kind in known if kind == "tokens"}
-    separators = source.token_separator or "".join(sorted(filter(None, marks)))[:4] or "|"
-    features = Features(table, known, decimal, separators)
-    if (count := len(features.number_names)) > table.request.limits.features_per_item:
-        cause = f"{table.label} gives each item {count:,} numbers."
-        raise InputError(cause, "Choose fewer with items.features, or raise limits.features_per_item.")
-    return Catalogue(table, item, title, features, parent)
-
-
-def find_item(table: Table, id_name: str) -> Field:
-    """A catalogue often has several kinds of id. The one that the ratings name wins, and then the first column."""
-    first, by_name = table.fields[0], {plain(field.name): field for field in table.columns}
-    if table.named and table.stated("item") is None and "item" not in by_name:
-        if id_name and plain(id_name) in by_name:
-            return by_name[plain(id_name)]
-        if any(plain(first.name) in tier for tier in USUAL_NAMES["catalogue_item"][:-1]):
-            return first
-    comes_first = not table.named or len(table.fields) == 1 or (first.incidental and "layout" not in table.pinned)
-    return require_column(table, "item", 0 if comes_first else None, names="catalogue_item")
-
-
-def _find_title(table: Table, others: list[Field]) -> Field | None:
-    """With no header, it is the second column if that is text and seldom repeats."""
-    if table.named or table.stated("title") is not None:
-        named = find_column(table, "title", [field for field in others if isinstance(field.type, T.AtomicType)])
-        return named if named is None or isinstance(named.type, T.AtomicType) else None
-    if not others or kind_of(others[0], ".", None) not in ("text", "category", "tokens"):
-        return None
-    values = others[0].values
-    distinct = len(set(values)) > 0.9 * len(values)
-    return others[0] if distinct and 10 * sum("|" in value for value in values) <= len(values) else None
-
-
-def _kind(
-    table: Table, field: Field, stated: FeatureKind | None, decimal: str, source: ItemsSource
-) -> FeatureKind | None:
-    """None for a column that is passed over, which a column that the settings choose never is."""
-    natural = (
-        kind_of(field, decimal, source.token_separator) if stated is None or field.type != T.StringType() else stated
-    )
-    kind = stated or natural
-    fits = natural is not None and (
-        not isinstance(field.type, T.ArrayType) or kind in ("tokens", "vector", "text", "path")
-    )
-    if kind == "vector" and fits:
-        fits = isinstance(field.type, T.ArrayType | T.StringType) and vector_length(field, decimal) > 0
-    if not fits and source.features is not None:
-        cause = f"the column {field.name} of {table.label} cannot be read as {kind or 'any kind of feature'}."
-        raise InputError(cause, "Correct items.features.")
-    return kind if fits else None

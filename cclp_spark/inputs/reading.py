@@ -8,19 +8,21 @@ import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs import verdict
 from cclp_spark.inputs.attributes import Attributes
 from cclp_spark.inputs.columns import require_pair
-from cclp_spark.inputs.describing import Description, describe, describe_items, in_brief
-from cclp_spark.inputs.findings import watched_users
+from cclp_spark.inputs.detect import detect, detect_items
 from cclp_spark.inputs.frames import CATALOG
 from cclp_spark.inputs.lakehouse import lake_table_at, snapshot_fingerprint
 from cclp_spark.inputs.opening import files_to_read, open_table
+from cclp_spark.inputs.plan import ReadPlan, in_brief
 from cclp_spark.inputs.raw import Request
 from cclp_spark.inputs.rows import USABLE, Rows
 from cclp_spark.inputs.settings import InputSettings, Limits, Role, Source, Window
@@ -28,7 +30,6 @@ from cclp_spark.inputs.tables import MOST_KINDS, Inputs
 from cclp_spark.inputs.tally import Tally, tally
 from cclp_spark.inputs.values import as_id, is_among
 from cclp_spark.inputs.variants import pooled, variants_in
-from cclp_spark.inputs.verdict import by_kind, id_mismatch, keep_rejected, rejections, require_readable
 from cclp_spark.spark.errors import SPARK_ERRORS
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import is_local
@@ -46,16 +47,6 @@ _FILE_FAULTS = {
 }
 
 
-def read_inputs(
-    spark: SparkSession, settings: InputSettings, rejected_to: Location, work: Location | None = None
-) -> Inputs:
-    """Read the tables that the settings name. Rejected rows go below `rejected_to`, in a folder for each table.
-
-    On a cluster, files that the driver unpacks or converts go below `work`, which the caller deletes in the end.
-    """
-    return from_frames(spark, settings, rejected_to, work=work)
-
-
 def from_frames(
     spark: SparkSession,
     settings: InputSettings,
@@ -65,33 +56,55 @@ def from_frames(
     items: DataFrame | None = None,
     *,
     work: Location | None = None,
+    published: Mapping[str, Any] | None = None,
 ) -> Inputs:
-    """As `read_inputs`, with each DataFrame in place of that table's path."""
+    """Detect and read the tables that the settings name, or a DataFrame in place of a table's path.
+
+    Rejected rows go below `rejected_to`, in a folder for each table. On a cluster, files that the driver unpacks or
+    converts go below `work`, which the caller deletes in the end. `published` is `inputs.tables` of the last manifest.
+    """
     given: dict[Role, DataFrame | None] = {"ratings": ratings, "edges": edges, "items": items}
     frames = {role: frame for role, frame in given.items() if frame is not None}
-    shared = None if is_local(spark) else (work or rejected_to) / "unpacked"
-    with explained_faults():
-        found, tables, counted = _count(spark, settings, frames, shared)
-        for rows in tables:
-            role = rows.table.request.role
-            log.info("%s: rows: %s", role, by_kind(counted.rows[role]) or "none")
-            keep_rejected(rows, counted.rows[role], rejected_to)
-            require_readable(rows, counted.rows[role])
-    usable = found.events.canonical(tables[0])
-    is_ratings = "user" in found.events.ids
+    shared, assumed = None if is_local(spark) else (work or rejected_to) / "unpacked", settings
+    while True:
+        try:
+            with explained_faults():
+                plan = replace(detect(lambda: spark, assumed, frames, shared), given=settings)
+                return read(plan, rejected_to, published or {})
+        except LineBreaks as found:
+            log.info("%s: quoted fields hold line breaks, so reading again", role := found.args[0])
+            assumed = assumed.model_copy(update={role: getattr(assumed, role).model_copy(update={"multiline": True})})
+
+
+read_inputs = from_frames
+
+
+class LineBreaks(Exception):
+    """Rows beyond the sample disprove the guess that no field of this table has a line break."""
+
+
+def read(plan: ReadPlan, rejected_to: Location, published: Mapping[str, Any]) -> Inputs:
+    """Carry out the plan. Nothing here looks at a sample."""
+    events, catalogue, settings = plan.events, plan.catalogue, plan.given
+    for role, part in plan.parts.items():
+        log.info("%s: %s: %s", role, part.table.label, in_brief(part))
+    tables = [events.rows(settings.window), *([catalogue.rows()] if catalogue else [])]
+    watched = is_among(F.col("user"), events.roles["user"], plan.watched) if "user" in events.roles else None
+    counted = tally(tables, settings.limits.features_per_item, watched)
+    statistics, usable = _judged(plan, tables, counted, rejected_to, published), events.canonical(tables[0])
     inputs = Inputs(
         items=counted.items,
-        ratings=usable if is_ratings else None,
-        edges=None if is_ratings else usable,
-        timed=found.events.time is not None,
-        kinds=_kinds(usable, found.events.interest.weights),
-        directed=settings.edges.directed and not is_ratings,
-        catalogue=Attributes(found.catalogue) if found.catalogue else None,
-        number_names=found.catalogue.features.number_names if found.catalogue else (),
-        statistics=_statistics(found, tables, counted),
+        ratings=usable if "user" in events.roles else None,
+        edges=usable if "src" in events.roles else None,
+        timed="timestamp" in events.roles,
+        kinds=_kinds(usable, events.kinds),
+        directed=settings.edges.directed and "src" in events.roles,
+        catalogue=Attributes(catalogue) if catalogue else None,
+        number_names=catalogue.number_names if catalogue else (),
+        statistics=statistics,
     )
-    if found.catalogue and found.catalogue.parent:
-        return pooled(inputs, variants_in(found.catalogue), settings.limits.features_per_item)
+    if catalogue and "parent" in catalogue.roles:
+        return pooled(inputs, variants_in(catalogue), settings.limits.features_per_item)
     return inputs
 
 
@@ -104,11 +117,10 @@ def read_attributes(
     shared = None if is_local(spark) else work / "unpacked"
     request = Request("items", settings.items, settings.limits, settings.window.time_zone, lambda: spark, shared)
     with explained_faults():
-        catalogue = describe_items(request, settings, id_name)
+        catalogue = detect_items(request, settings, id_name)
         rows = catalogue.rows()
         counts = {rows.kinds[kind]: count for kind, count in rows.frame.groupBy("kind").count().collect()}
-        keep_rejected(rows, counts, rejected_to)
-        require_readable(rows, counts)
+        _warned(verdict.judge_rows(rows, counts, rejected_to))
     return Attributes(catalogue)
 
 
@@ -175,36 +187,33 @@ def _kinds(usable: DataFrame, stated: Mapping[str, float] | None) -> dict[str, f
     return {row.kind: 1.0 for row in counts.orderBy(F.desc("count"), "kind").take(MOST_KINDS)[::-1]}
 
 
-def _count(
-    spark: SparkSession, settings: InputSettings, frames: Mapping[Role, DataFrame], shared: Location | None
-) -> tuple[Description, list[Rows], Tally]:
-    found = describe(lambda: spark, settings, frames, shared)
-    for role, part in found.parts.items():
-        log.info("%s: %s: %s", role, part.table.label, in_brief(part))
-    events, catalogue = found.events.rows(settings.window), found.catalogue.rows() if found.catalogue else None
-    user = found.events.ids.get("user")
-    watched = is_among(F.col("user"), user, watched_users(found.events)) if user else None
-    counted = tally(events, catalogue, settings.limits.features_per_item, watched)
-    for role in found.parts:
-        source, kinds = getattr(settings, role), counted.rows[role]
-        # A field with a line break, first met beyond the sample, leaves an open line and then a malformed one.
-        if source.multiline is None and 0 < kinds.get("open_quote", 0) <= 2 * kinds.get("malformed", 0):
-            log.info("%s: quoted fields hold line breaks, so reading again", role)
-            again = settings.model_copy(update={role: source.model_copy(update={"multiline": True})})
-            return _count(spark, again, frames, shared)
-    return found, [rows for rows in (events, catalogue) if rows], counted
-
-
-def _statistics(found: Description, read: Sequence[Rows], counted: Tally) -> dict[str, Any]:
-    role = found.events.table.request.role
-    counts = counted.counts
+def _judged(
+    plan: ReadPlan, tables: Sequence[Rows], counted: Tally, rejected_to: Location, published: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Stop or warn. Gives the manifest's `inputs` section."""
+    rows, counts, role = (
+        {role: counted.rows(role) for role in plan.parts},
+        counted.counts,
+        plan.events.table.request.role,
+    )
+    for name, kinds in rows.items():  # such a field leaves an open line and then a malformed one
+        is_guessed = plan.parts[name].table.stated("multiline") is None
+        if is_guessed and 0 < kinds.get("open_quote", 0) <= 2 * kinds.get("malformed", 0):
+            raise LineBreaks(name)
+    warnings = _warned([*plan.changes_since(published), *plan.guesses_that_drop_rows(counted.checks)])
+    for table, kinds in zip(tables, rows.values(), strict=True):
+        warnings += _warned(verdict.judge_rows(table, kinds, rejected_to))
     if notable := {name.removeprefix("items_"): n for name, n in counts.items() if n and name not in _ORDINARY}:
-        log.info("items: %s in all; %s", f"{counts['items']:,}", by_kind(notable))
+        log.info("items: %s in all; %s", f"{counts['items']:,}", verdict.by_kind(notable))
     if counts.get("guest_rows"):
         log.info("%s: %s rows have no user, so their baskets stand in", role, f"{counts['guest_rows']:,}")
-    warnings = [text for rows in read for text in rejections(rows, counted.rows[rows.table.request.role])]
-    warnings += [*filter(None, [id_mismatch(counted, role)]), *found.findings(counted.balance)]
+    mismatch = filter(None, [verdict.id_mismatch(counted, role)])
+    warnings += _warned([*mismatch, *plan.doubts, *verdict.imbalances(plan.events, counted.balance)])
+    described = {name: plan.to_json(name) | {"rows": kinds} for name, kinds in rows.items()}
+    return {"rows": rows[role][USABLE], "tables": described, **counts, "warnings": warnings}
+
+
+def _warned(warnings: list[str]) -> list[str]:
     for warning in warnings:
         log.warning("%s", warning)
-    tables = {name: {"read_as": part.settings, "rows": counted.rows[name]} for name, part in found.parts.items()}
-    return {"rows": counted.rows[role][USABLE], "tables": tables, **counts, "warnings": warnings}
+    return warnings

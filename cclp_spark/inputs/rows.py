@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -11,44 +11,45 @@ from pyspark.sql import functions as F
 from cclp_spark.inputs.raw import Table, once
 
 USABLE = "usable"
-UNREADABLE = (
-    "too_long",
-    "wrong_encoding",
-    "open_quote",
-    "malformed",
-    "missing_time",
-    "unreadable_time",
-    "unreadable_rating",
-    "unreadable_weight",
-)
-"""Too many of these stop the run."""
-LEFT_OUT = (
-    "comment",
-    "outside_window",
-    "low_rating",
-    "no_items",
-    "return_or_removal",
-    "other_event",
-    "no_interest",
-    "guest",
-)
-"""These are counted but not kept as rejected rows, since nothing is wrong with them."""
 NAMES_AN_ITEM = (USABLE, "low_rating", "missing_rating", "missing_user", "self_link", "no_items", "guest")
 """The item of such a row exists, and gets a list."""
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A rule that leaves sound rows out."""
+
+    kind: str
+    setting: str
+    """The one that decides it. Unless the user has set that, the rule is a guess."""
+    why: str
+    sampled: int = 0
+    """How many sampled rows it leaves out."""
+    holds: Callable[[], Column] | None = None
+    """None if the format applies it."""
+
+    @property
+    def check(self) -> str:
+        return f"{self.kind} by {self.setting}" if self.holds else self.kind
 
 
 @dataclass(frozen=True)
 class Rows:
     table: Table
     frame: DataFrame
-    """The table's cells, its canonical columns, and `kind`: a position in `kinds`."""
-    kinds: tuple[str, ...]
+    """The table's cells, its canonical columns, and `kind`: a position in `checks`."""
+    checks: tuple[str, ...]
+    """The name of each starts with the kind of row that it finds."""
+
+    @property
+    def kinds(self) -> list[str]:
+        return [check.partition(" ")[0] for check in self.checks]
 
     @staticmethod
     def mark(table: Table, steps: Sequence[dict[str, Column]], checks: dict[str, Column], parsed: bool) -> Rows:
         """Add each step's columns in turn. The first check on them that holds gives a row its kind.
 
-        `parsed` says that the columns are dear to compute. Typed columns are not, and keep a plain plan.
+        `parsed` says that the columns are costly to compute. Typed columns are not, and keep a plain plan.
         """
         checks = table.cells.flaws | checks
         first, *others = checks.values()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -10,8 +11,7 @@ from typing import Any
 from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
-from cclp_spark.inputs.features import words_of
-from cclp_spark.inputs.findings import Balance
+from cclp_spark.inputs.catalogue import words_of
 from cclp_spark.inputs.rows import NAMES_AN_ITEM, USABLE, Rows
 from cclp_spark.spark.lineage import partition_count, settled
 
@@ -19,13 +19,33 @@ _MARKED_ROWS = {"last_day": "last_day_rows", "by_guest": "guest_rows"}
 
 
 @dataclass(frozen=True)
+class Balance:
+    """How the usable events are spread, in the whole table or in its sample. None is what was not measured."""
+
+    events: int
+    top_item: tuple[int, str]
+    """Its events and its id."""
+    user_events: dict[str, int]
+    """Of some users or all."""
+    several_items: list[bool] | None = None
+    """Whether each of those users has more than one item."""
+    items: int | None = None
+    unlisted_events: int | None = None
+
+
+@dataclass(frozen=True)
 class Tally:
     by_item: DataFrame
-    rows: dict[str, dict[str, int]]
-    """For each table, its rows by kind."""
+    checks: dict[str, dict[str, int]]
+    """For each table, its rows by the check that found them."""
     counts: dict[str, Any]
     """See `_summary`."""
     balance: Balance
+
+    def rows(self, role: str) -> dict[str, int]:
+        """By kind."""
+        kinds = (Counter({check.partition(" ")[0]: count}) for check, count in self.checks[role].items())
+        return dict(sum(kinds, Counter[str]()))
 
     @property
     def items(self) -> DataFrame:
@@ -45,21 +65,20 @@ class Tally:
         return count, example[0], example[1]
 
 
-def tally(events: Rows, catalogue: Rows | None, most_tokens: int, watched: Column | None) -> Tally:
-    """The users of the rows where `watched` holds are counted one by one."""
-    tables = [events] if catalogue is None else [events, catalogue]
-    mentions = [_event_mentions(events, watched), *([_catalogue_mentions(catalogue)] if catalogue else [])]
+def tally(tables: Sequence[Rows], most_tokens: int, watched: Column | None) -> Tally:
+    """`tables` are the events and any catalogue. The users of the rows where `watched` holds are counted one by one."""
+    mentions = [_event_mentions(tables[0], watched), *map(_catalogue_mentions, tables[1:])]
     together = reduce(lambda one, other: one.unionByName(other, allowMissingColumns=True), mentions)
     by_item = settled(_by_item(together, tables, most_tokens))
-    names = [_counter(rows, kind) for rows in tables for kind in rows.kinds]
+    names = [_counter(rows, kind) for rows in tables for kind in rows.checks]
     few = partition_count(by_item) <= 2
     summary, users = _summary(by_item.coalesce(1) if few else by_item, names)  # one partition needs no shuffle
     rows: dict[str, dict[str, int]] = {}
     for table in tables:
         role = table.table.request.role
         ends = 2 if role == "edges" else 1  # an edge is counted once at each end
-        rows[role] = {kind: count // ends for kind in table.kinds if (count := summary.pop(_counter(table, kind)))}
-        if table is events and "last_day_rows" in summary:
+        rows[role] = {kind: count // ends for kind in table.checks if (count := summary.pop(_counter(table, kind)))}
+        if table is tables[0] and "last_day_rows" in summary:
             summary["last_day_rows"] //= ends
     balance = Balance(
         events=summary.pop("events"),
@@ -68,13 +87,12 @@ def tally(events: Rows, catalogue: Rows | None, most_tokens: int, watched: Colum
         several_items=[row.several_items for row in users],
         items=summary.pop("items_with_events"),
         unlisted_events=summary.pop("unlisted_events", None),
-        userless_events=rows[events.table.request.role].get("missing_user", 0),
     )
     return Tally(by_item, rows, summary, balance)
 
 
 def _counter(rows: Rows, kind: str) -> str:
-    return f"{rows.table.request.role}_{kind}"
+    return f"{rows.table.request.role}_{kind.replace(' ', '_')}"
 
 
 def _event_mentions(events: Rows, watched: Column | None) -> DataFrame:
@@ -107,7 +125,7 @@ def _by_item(mentions: DataFrame, tables: Sequence[Rows], most_tokens: int) -> D
     sound = F.when(listed, F.col("kind") == 0).otherwise(events.is_one_of(*NAMES_AN_ITEM))
     merged = {"known": F.max(sound) & F.col("item").isNotNull()}
     for rows in tables:
-        for number, kind in enumerate(rows.kinds):
+        for number, kind in enumerate(rows.checks):
             mine = (listed if rows is not events else ~listed) & (F.col("kind") == number)
             merged[_counter(rows, kind)] = F.sum(F.when(mine, count).otherwise(0))
     for mark, name in _MARKED_ROWS.items():

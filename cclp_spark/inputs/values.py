@@ -19,6 +19,8 @@ from cclp_spark.inputs.text.encoding import is_not_utf8
 
 MOSTLY = 0.8
 """The share of a column's sampled values that decides its kind."""
+MOSTLY_FLAGS = 0.95
+"""A stray cell must not keep a label from being seen."""
 TRUE = ("1", "1.0", "true", "yes")
 FALSE = ("0", "0.0", "false", "no")
 YES, NO = (*TRUE, "y", "t", "up"), (*FALSE, "n", "f", "down", "-1", "-1.0")

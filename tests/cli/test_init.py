@@ -47,8 +47,21 @@ def test_events_and_catalogue_are_told_apart_in_either_order(init, files):
     )
     assert (offered.ratings.basket, offered.rules.only) == ("order_id", "`In Stock`")
     assert offered.lists["bought_together"].goal == "basket" and not settings.lists
-    assert len(Path("cclp.toml").read_text().splitlines()) < 40
+    assert len(Path("cclp.toml").read_text().splitlines()) < 45
     assert main(["check", "all.toml"]) == 0
+
+
+def test_the_plan_is_written_with_the_features_that_a_shop_would_choose(init):
+    Path("log.csv").write_text("user;sku;clicked\n" + "".join(f"u{n % 7};s{n % 20};{n % 3 % 2}\n" for n in ROWS))
+    rows = (f"s{n},Red mug {n},Acme,{n},0.{n},{n}.5,{n}\n" for n in range(20))
+    Path("shop.csv").write_text("sku,name,brand,stock_level,Gross Margin,price,unitCost\n" + "".join(rows))
+    _, _, logged = init("log.csv", "shop.csv")
+    settings, text = load_settings("cclp.toml"), Path("cclp.toml").read_text()
+    assert (settings.ratings.separator, settings.ratings.label) == (";", "clicked")
+    assert "40 rows are left out on a guess" in logged and '"clicked"  # a guess: a row is left out if' in text
+    assert settings.items.features == {"name": "text", "brand": "category", "price": "number"}
+    assert all("  # " in line for line in text.partition("[items.features]\n")[2].splitlines())
+    assert list(uncommented().items.features)[2:] == ["stock_level", "price", "unitCost"]
 
 
 def test_named_edges_are_a_graph_that_may_be_directed_and_weighted(init):

@@ -3,7 +3,7 @@ import tomllib
 import pandas as pd
 import pytest
 
-from cclp_spark.inputs.describing import describe
+from cclp_spark.inputs.detect import detect
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.reading import read_inputs
 from cclp_spark.inputs.settings import InputSettings, Window
@@ -38,7 +38,7 @@ class Reader:
         return InputSettings.model_validate(tree)
 
     def describe(self, **given):
-        return describe(self.spark, self.settings(**given), frames={})
+        return detect(self.spark, self.settings(**given), frames={})
 
     def inputs(self, **given):
         return read_inputs(self.spark(), self.settings(**given), Location.of(self.folder / "rejected"))
@@ -47,7 +47,7 @@ class Reader:
         """Each row's kind and columns, of the items if they are given: one job, where `inputs` runs several."""
         settings = self.settings(**given)
         self.spark()
-        found = describe(self.spark, settings, frames={})
+        found = detect(self.spark, settings, frames={})
         rows = found.catalogue.rows() if found.catalogue else found.events.rows(settings.window)
         return [(rows.kinds[kind], *values) for kind, *values in rows.frame.select("kind", *columns).collect()]
 
@@ -55,7 +55,7 @@ class Reader:
         """The two ids of each usable event or link, after checking that the reading can be pinned."""
         found = self.describe(**given)
         pinned = tomllib.loads(as_toml(found))
-        again = describe(self.spark, InputSettings.model_validate(pinned), frames={})
+        again = detect(self.spark, InputSettings.model_validate(pinned), frames={})
         assert [part.settings for part in again.parts.values()] == [part.settings for part in found.parts.values()]
         self.spark()
         rows = again.events.rows(Window()).usable().select(*again.events.ids).collect()

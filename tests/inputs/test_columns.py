@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from cclp_spark.inputs.detect import sample_warnings
+
 N = range(60)
 USERS, SKUS = [f"u{n // 4}" for n in N], [f"P{n * 7 % 17}" for n in N]
 CATALOGUE = [f"P{n}" for n in range(17)]
@@ -58,18 +60,18 @@ def test_the_column_whose_values_suit_the_part_wins(reader, columns, expected):
 )
 def test_the_columns_that_join_win(reader, ratings, items, expected):
     found = reader.describe(ratings=ratings, items=items)
-    assert (*(field.name for field in found.events.ids.values()), found.catalogue.item.name) == expected
+    assert (*(field.name for field in found.events.ids.values()), found.catalogue.roles["item"].name) == expected
 
 
 def test_a_join_that_the_sample_cannot_show_is_looked_up(reader):
     ids = [f"Q{n}" for n in range(2500)] + CATALOGUE
     found = reader.describe(ratings=csv(user=USERS, item_id=SKUS), items=csv(item_id=range(len(ids)), code=ids))
-    assert found.catalogue.item.name == "code"
+    assert found.catalogue.roles["item"].name == "code"
 
 
 def test_a_separator_that_the_header_lacks_is_part_of_the_values(reader):
     found = reader.describe(items=csv(sku=CATALOGUE, traits="colour=red;size=9")).catalogue
-    assert (found.settings["separator"], found.item.values) == (",", CATALOGUE)
+    assert (found.settings["separator"], found.roles["item"].values) == (",", CATALOGUE)
 
 
 def test_point_zero_is_dropped_only_to_match_another_column(reader):
@@ -116,4 +118,4 @@ def test_with_no_ids_a_products_name_is_the_item(reader):
 def test_the_headline_of_a_review_is_no_title(reader, columns, title):
     found = reader.describe(ratings=csv(user=USERS, **columns))
     assert found.events.settings["title"] == title
-    assert ("ratings.title" in str(found.findings())) == (not title)
+    assert ("ratings.title" in str(sample_warnings(found))) == (not title)

@@ -48,6 +48,14 @@ def test_check_shows_what_is_doubtful(reader, capsys):
     assert "hardly any user" in capsys.readouterr().err
 
 
+def test_check_tells_guesses_from_settings(reader, capsys):
+    ratings = reader.write("r.csv", "who,item,qty,action\n1,a,-1,buy\n")
+    assert main(["check", "--ratings", str(ratings), "--set", "ratings.user=who", "--set", "ratings.event=action"]) == 0
+    printed = capsys.readouterr().out
+    assert "# ratings: guessed: format, encoding, separator, header, item, rating\n" in printed
+    assert "qty is 0 (ratings.rating, guessed)" in printed and "removal (ratings.event, set)" in printed
+
+
 def test_check_exits_with_2_on_a_bad_file(reader):
     assert main(["check", "--ratings", str(reader.write("r.csv", "a,b,c\n1,2,3\n"))]) == 2
 

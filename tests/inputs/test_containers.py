@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.describing import describe
+from cclp_spark.inputs.detect import detect, sample_warnings
 from cclp_spark.inputs.files import find_files
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.settings import Window
@@ -84,7 +84,7 @@ def test_spark_reads_the_copy(reader, name):
 def test_on_a_cluster_the_copy_goes_to_a_shared_folder_and_keeps_its_partition(reader):
     reader.write("log/dt=2024-01-02/r.csv.xz", CONTAINERS["r.csv.xz"])
     shared = Location.of(reader.folder / "shared")
-    events = describe(reader.spark, reader.settings(ratings=reader.folder / "log"), {}, shared).events
+    events = detect(reader.spark, reader.settings(ratings=reader.folder / "log"), {}, shared).events
     assert events.table.files[0].location.uri.startswith(shared.uri)
     reader.spark()
     assert [row.time for row in events.rows(Window()).usable().collect()] == [1704153600 * 10**6] * 2
@@ -201,4 +201,4 @@ def test_any_bytes_give_a_table_or_a_message(reader, role, content):
     with suppress(InputError):
         found = reader.describe(**{role: content}, **({} if role == "items" else {f"{role}__timestamp": ""}))
         assert f"[{role}]" in as_toml(found)
-        assert all(found.findings())
+        assert all(sample_warnings(found))

@@ -121,7 +121,7 @@ def test_a_header_is_told_from_a_first_row(text, header):
 @pytest.mark.parametrize(("in_ratings", "chosen"), [("ISBN", "isbn"), ("item", "id")])
 def test_the_catalogues_id_is_the_one_that_the_ratings_name_or_else_the_first(reader, in_ratings, chosen):
     found = reader.describe(ratings=f"user,{in_ratings}\n1,2\n", items="id,isbn,description\n2,2,A tale\n").catalogue
-    assert (found.item.name, found.title.name, found.settings["features"]["description"]) == (
+    assert (found.roles["item"].name, found.roles["title"].name, found.settings["features"]["description"]) == (
         chosen,
         "description",
         "text",

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.describing import in_brief
+from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.plan import in_brief
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.inputs.settings import InputSettings
 from cclp_spark.spark.storage import Location
@@ -42,7 +43,7 @@ def features(reader, **given):
 @pytest.mark.parametrize("saved", [TYPED, TYPED.to_csv()], ids=["parquet", "csv"])
 def test_every_kind_of_feature_as_pandas_saves_it_with_its_index(reader, saved):
     assert features(reader, items=saved) == EXPECTED
-    assert reader.describe(items=saved).catalogue.features.number_names == ("price", "added", "svd[0]", "svd[1]")
+    assert reader.describe(items=saved).catalogue.number_names == ("price", "added", "svd[0]", "svd[1]")
 
 
 def test_numbers_as_a_german_spreadsheet_shows_them(reader):
@@ -153,7 +154,7 @@ def test_a_table_of_numbers_alone_is_keyed_by_row(reader):
         ("usable", "0", [0.5, 0.25]),
         ("usable", "1", [0.75, 1.5]),
     ]
-    assert "row number" in reader.describe(items=items).findings()[0]
+    assert "row number" in sample_warnings(reader.describe(items=items))[0]
 
 
 def test_a_header_can_declare_tokens_with_spaces_between(reader):

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.detect import sample_warnings
 from cclp_spark.inputs.tables import GUEST
 
 N = range(80)
@@ -69,7 +70,7 @@ def test_a_stray_cell_does_not_hide_a_label(reader):
 def test_the_names_of_concerts_are_no_kinds_of_event(reader):
     names = [f"The Return of {item}" for item in SOUND["item"]]
     found = reader.describe(ratings=pd.DataFrame(SOUND | {"event_name": names}))
-    assert (found.events.interest.event, found.findings()) == (None, [])
+    assert (found.events.roles.get("event"), sample_warnings(found)) == (None, [])
 
 
 def test_an_id_that_looks_like_no_value_is_kept_if_the_settings_say_what_is_missing(reader):
@@ -118,9 +119,9 @@ def test_pairs_labelled_0_are_no_links_even_if_the_sample_has_none(reader):
 def test_user_0_is_a_guest_only_if_far_busier_than_the_others(reader):
     def guests(rows_of_0, **settings):
         users = [0] * rows_of_0 + [1 + n // 4 for n in range(80 - rows_of_0)]
-        return reader.describe(ratings=pd.DataFrame(SOUND | {"user": users}), **settings).events.interest.guests
+        return reader.describe(ratings=pd.DataFrame(SOUND | {"user": users}), **settings).events.guests
 
-    assert (guests(6), guests(30), guests(30, ratings__guests=[])) == ((), ("0",), ())
+    assert (guests(6), guests(30), guests(30, ratings__guests=[])) == ([], ["0"], [])
 
 
 @pytest.mark.parametrize(
@@ -144,7 +145,7 @@ def test_user_0_is_a_guest_only_if_far_busier_than_the_others(reader):
     ],
 )
 def test_a_doubtful_reading_is_pointed_out(reader, columns, finding):
-    assert finding in reader.describe(ratings=pd.DataFrame(SOUND | columns)).findings()[0]
+    assert finding in sample_warnings(reader.describe(ratings=pd.DataFrame(SOUND | columns)))[0]
 
 
 RING = [f"{n} {(n + 1) % 30}" for n in range(30)]
@@ -164,16 +165,16 @@ RING = [f"{n} {(n + 1) % 30}" for n in range(30)]
     ],
 )
 def test_doubtful_links_are_pointed_out(reader, lines, finding):
-    assert finding in reader.describe(edges="\n".join(lines)).findings()[0]
+    assert finding in sample_warnings(reader.describe(edges="\n".join(lines)))[0]
 
 
 def test_dislikes_are_pointed_out_with_no_header(reader):
-    assert "ratings.min_rating" in reader.describe(ratings="1,7,2.5\n1,8,-7.5\n").findings()[0]
+    assert "ratings.min_rating" in sample_warnings(reader.describe(ratings="1,7,2.5\n1,8,-7.5\n"))[0]
 
 
 def test_a_sound_table_has_no_findings_though_one_user_fills_its_sample(reader):
     rows = pd.DataFrame({"user": [n // 1500 for n in range(30_000)], "item": [n % 1700 for n in range(30_000)]})
-    assert reader.describe(ratings=rows).findings() == []
+    assert sample_warnings(reader.describe(ratings=rows)) == []
     assert reader.inputs(ratings=rows).statistics["warnings"] == []
 
 

@@ -12,6 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.detect import sample_warnings
 
 GOODS = ["tea", "jam", "rye bread", "oil", "figs", "salt", "rice", "book"]
 _rng = random.Random(1)
@@ -105,7 +106,7 @@ def test_links_between_two_kinds_of_node_are_ratings(reader, content):
 
 def test_a_matrix_with_dislikes_has_ratings(reader):
     text = ",a,b,c,d\nu,-2,,5,\nv,,3,,\n"
-    assert "ratings.min_rating" in reader.describe(ratings=text).findings()[0]
+    assert "ratings.min_rating" in sample_warnings(reader.describe(ratings=text))[0]
     assert reader.pairs(ratings=text, ratings__min_rating=1) == [("u", "c"), ("v", "b")]
 
 

@@ -21,6 +21,7 @@ from cclp_spark.inputs.text.dialect import Dialect, Record
 from cclp_spark.inputs.text.head import Head, read_head
 from cclp_spark.inputs.text.layout import Layout
 from cclp_spark.inputs.text.sniffing import Delimited, sniff
+from cclp_spark.inputs.verdict import rows_in_words
 
 _GLIMPSE_BYTES = 16 << 10
 _MOVIELENS_GENRES = (
@@ -55,6 +56,12 @@ def _read(probe: Probe) -> Table:
         pinned["columns"] = layout.names
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
     table = Table(request, label, pinned, fields, load, named=layout.names is not None, files=files, whole=whole)
+    titles = [r.text for r in dialect.records(head.lines[: layout.skip_lines]) if not r.text.startswith("sep=")]
+    if titles and request.source.skip_lines is None:
+        table.notes = (
+            f"{label}: {rows_in_words(len(titles))} skipped as a title, from {titles[0][:40]!r} on. "
+            f"Confirm it with {request.role}.skip_lines={layout.skip_lines}, or set that to 0.",
+        )
     table.two_sided = "its first line says bipartite" if re.match(r"%\s*bip\b", head.lines[0]) else ""
     return _with_published_names(table) if request.role == "items" and not table.named else table
 

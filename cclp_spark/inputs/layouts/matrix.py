@@ -73,7 +73,8 @@ def melted(table: Table, cells: list[Field]) -> Table:
 
     items = Field(other, sample=[names[at] for _, at in places], derive=lambda _: F.col("cell")[0])
     fields, values = [kept(owner, one), items], [str(cells[at].sample[row]) for row, at in places]
-    if table.stated("min_rating") is not None or any(value.startswith("-") for value in values):
+    is_asked = table.stated("min_rating") is not None or table.stated("rating") == "rating"
+    if (is_asked and "rating" not in table.positions) or any(value.startswith("-") for value in values):
         fields.append(Field("weight" if one == "src" else "rating", sample=values, derive=lambda _: F.col("cell")[1]))
     fields += [kept(f, f.name) for f in wide.fields if f.name not in {owner.name, *used, *(f.name for f in fields)}]
     oblong = table.whole and len(table.fields[0].sample) != len(cells)

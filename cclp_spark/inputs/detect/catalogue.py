@@ -1,7 +1,6 @@
-"""What kind of feature a column is, from its type, its name and its sampled values."""
+"""A catalogue's id and title, and the kind of feature that each other column is, by its type, name and values."""
 
-from __future__ import annotations
-
+import html
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,23 +8,96 @@ from typing import Any
 
 from pyspark.sql import types as T
 
-from cclp_spark.inputs.names import words
-from cclp_spark.inputs.raw import Field
-from cclp_spark.inputs.settings import FeatureKind
+from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.catalogue import (
+    BRACKETS,
+    MARKUP,
+    PAIR_GAP,
+    PAIR_NAME,
+    UNSPACED,
+    Catalogue,
+    is_spaced,
+    vector_gap,
+)
+from cclp_spark.inputs.columns import column_named, find_column, require_column
+from cclp_spark.inputs.names import USUAL_NAMES, plain, words
+from cclp_spark.inputs.raw import Field, Table
+from cclp_spark.inputs.settings import FeatureKind, ItemsSource
 from cclp_spark.inputs.times import TIME_TYPES, spellings
-from cclp_spark.inputs.values import FALSE, MOSTLY, TRUE, is_numeric, stands_for_number
+from cclp_spark.inputs.values import FALSE, MOSTLY, TRUE, detect_decimal, is_numeric, stands_for_number
 
 _CODE_WORDS = {"id", "code", "zip", "postcode", "ean", "upc", "isbn"}
 _SET_WORDS = {"genres", "genre", "tags", "categories", "keywords", "labels", "topics", "tokens", "actors", "authors"}
 _TEXT_WORDS = {"title", "description", "text", "abstract", "summary", "overview", "plot", "synopsis", "body"}
 _PATH_WORDS = {"category", "categories", "path", "taxonomy", "breadcrumb", "breadcrumbs", "hierarchy", "tree"}
 _ADDRESS = re.compile(r"(?i)\W{0,3}(https?:|//|www\.)|\S+\.(jpe?g|png|gif|webp|svg|html?)\W{0,3}$")
-MARKUP = r"(?i)<(script|style)[^<]*+|</?[a-z][^<>]*+>|&#?\w++;|https?://[^\s<>]++"
-UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u30ff\u3400-\u9fff\uff66-\uff9f\U00020000-\U000323af"
-"""Thai, Lao, Burmese, Khmer, Japanese and Chinese, which put no spaces between words."""
-_PAIR_NAME = r"[^\s,;|=:]+(?: [^\s,;|=:]+){0,2} ?(?:=|:(?!//))"
-PAIR_GAP = rf"\s*[,;|\n]\s*(?={_PAIR_NAME})"
-BRACKETS = "[]{}()\"' \t\r\n"
+
+
+def detect_catalogue(table: Table, id_name: str) -> Catalogue:
+    """`id_name` is what the ratings call their item column."""
+    source = table.request.source
+    assert isinstance(source, ItemsSource)
+    item = find_item(table, id_name)
+    parent = column_named(table, source.parent, "parent") if source.parent else None
+    others = [field for field in table.columns if field is not item and field is not parent]
+    title = _find_title(table, others)
+    if source.features is None:
+        only_a_name = title if title and "description" not in plain(title.name) else None
+        chosen = [f for f in others if f is not only_a_name and not f.incidental and not holds_addresses(f)]
+    else:
+        chosen = [column_named(table, name, "features") for name in source.features]
+    stated = list(source.features.values()) if isinstance(source.features, dict) else [None] * len(chosen)
+    decimal = detect_decimal(table, [f for f, kind in zip(chosen, stated, strict=True) if kind in (None, "number")])
+    columns = [(field, _kind(table, field, kind, decimal)) for field, kind in zip(chosen, stated, strict=True)]
+    known = [(field, kind) for field, kind in columns if kind]
+    marks = {separator_of(field) for field, kind in known if kind == "tokens"}
+    separators = source.token_separator or "".join(sorted(filter(None, marks)))[:4] or "|"
+    lengths = {field.name: vector_length(field, decimal) for field, kind in known if kind == "vector"}
+    entities = {field.name: _entities(field) for field, kind in known if kind == "text"}
+    roles = {role: field for role, field in {"item": item, "title": title, "parent": parent}.items() if field}
+    catalogue = Catalogue(table, roles, known, decimal, separators, lengths, entities)
+    if (count := len(catalogue.number_names)) > table.request.limits.features_per_item:
+        cause = f"{table.label} gives each item {count:,} numbers."
+        raise InputError(cause, "Choose fewer with items.features, or raise limits.features_per_item.")
+    return catalogue
+
+
+def find_item(table: Table, id_name: str) -> Field:
+    """A catalogue often has several kinds of id. The one that the ratings name wins, and then the first column."""
+    first, by_name = table.fields[0], {plain(field.name): field for field in table.columns}
+    if table.named and table.stated("item") is None and "item" not in by_name:
+        if id_name and plain(id_name) in by_name:
+            return by_name[plain(id_name)]
+        if any(plain(first.name) in tier for tier in USUAL_NAMES["catalogue_item"][:-1]):
+            return first
+    comes_first = not table.named or len(table.fields) == 1 or (first.incidental and "layout" not in table.pinned)
+    return require_column(table, "item", 0 if comes_first else None, names="catalogue_item")
+
+
+def _find_title(table: Table, others: list[Field]) -> Field | None:
+    """With no header, it is the second column if that is text and seldom repeats."""
+    if table.named or table.stated("title") is not None:
+        named = find_column(table, "title", [field for field in others if isinstance(field.type, T.AtomicType)])
+        return named if named is None or isinstance(named.type, T.AtomicType) else None
+    if not others or kind_of(others[0], ".", None) not in ("text", "category", "tokens"):
+        return None
+    values = others[0].values
+    distinct = len(set(values)) > 0.9 * len(values)
+    return others[0] if distinct and 10 * sum("|" in value for value in values) <= len(values) else None
+
+
+def _kind(table: Table, field: Field, stated: FeatureKind | None, decimal: str) -> FeatureKind | None:
+    """None for a column that is passed over, which a column that the settings choose never is."""
+    is_any = stated and field.type == T.StringType()  # text can be read as any kind
+    natural = stated if is_any else kind_of(field, decimal, table.stated("token_separator"))
+    kind, is_array = stated or natural, isinstance(field.type, T.ArrayType)
+    fits = natural is not None and (not is_array or kind in ("tokens", "vector", "text", "path"))
+    if kind == "vector" and fits:
+        fits = isinstance(field.type, T.ArrayType | T.StringType) and vector_length(field, decimal) > 0
+    if not fits and table.stated("features") is not None:
+        cause = f"the column {field.name} of {table.label} cannot be read as {kind or 'any kind of feature'}."
+        raise InputError(cause, "Correct items.features.")
+    return kind if fits else None
 
 
 def kind_of(field: Field, decimal: str, token_separator: str | None) -> FeatureKind | None:
@@ -47,17 +119,11 @@ def holds_addresses(field: Field) -> bool:
     return bool(texts) and sum(bool(_ADDRESS.match(text)) for text in texts) >= MOSTLY * len(texts)
 
 
-def has_markup(field: Field) -> bool:
-    return any(re.search(MARKUP, str(value)) for value in field.values)
-
-
-def is_spaced(field: Field) -> bool:
-    """Whether the header declares tokens with spaces between them."""
-    return field.name.endswith(":token_seq")
-
-
-def vector_gap(decimal: str) -> str:
-    return r"[\s\"';|,]+" if decimal == "." else r"[\s\"';|]+"
+def _entities(field: Field) -> list[str] | None:
+    if not any(re.search(MARKUP, str(value)) for value in field.values):
+        return None
+    found = sorted({entity for value in field.values for entity in re.findall(r"&#?\w{1,9};", str(value))})
+    return [entity for entity in found if html.unescape(entity).isalpha()][:40]
 
 
 def vector_length(field: Field, decimal: str) -> int:
@@ -104,20 +170,16 @@ def _kind_of_text(field: Field, decimal: str, token_separator: str | None) -> Fe
         return "tokens"
     if _holds_paths(values[:200], name):
         return "path"
-    if name & _SET_WORDS or (
-        any(mark in v for v in values for mark in token_separator or "") and not name & _TEXT_WORDS
-    ):
-        return "tokens"
-    if name & _TEXT_WORDS:
+    if name & _TEXT_WORDS and not name & _SET_WORDS:
         return "text"
-    if separator_of(field):
+    if name & _SET_WORDS or any(mark in v for v in values for mark in token_separator or "") or separator_of(field):
         return "tokens"
     return "text" if _mean_words(values) >= 2.5 and 2 * len(distinct) > len(values) else "category"
 
 
 def _holds_pairs(values: Sequence[str]) -> bool:
     """`colour=red,size=9`, with names that recur."""
-    pairs = [re.match(_PAIR_NAME, pair) for value in values for pair in re.split(PAIR_GAP, value)]
+    pairs = [re.match(PAIR_NAME, pair) for value in values for pair in re.split(PAIR_GAP, value)]
     names = [pair[0] for pair in pairs if pair and re.search(r"[^\W\d]", pair[0])]
     return len(names) > max(1.2 * len(values), 0.9 * len(pairs)) and 2 * len(set(names)) <= len(names)
 

@@ -8,24 +8,25 @@ from pyspark.sql import SparkSession
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.columns import candidates
-from cclp_spark.inputs.describing import Description, describe
+from cclp_spark.inputs.detect import detect
 from cclp_spark.inputs.events import Events
+from cclp_spark.inputs.plan import ReadPlan
 from cclp_spark.inputs.settings import InputSettings, Role
 from cclp_spark.inputs.values import distinct, repeats
 
 SHARED_IDS = 0.2  # the two ends of links draw on one set of ids, and users and items on two
 
 
-def describe_files(
+def detect_files(
     connect: Callable[[], SparkSession], settings: InputSettings, files: Sequence[str], roles: Sequence[Role]
-) -> Description:
+) -> ReadPlan:
     """Read one file in the role of `roles` that suits it best, and any other as the catalogue."""
     fits = {}
     faults: dict[str, InputError] = {}
     for file in files:
         for role in roles:
             try:
-                events = describe(connect, _with_paths(settings, {role: file}), {}).events
+                events = detect(connect, _with_paths(settings, {role: file}), {}).events
             except InputError as fault:
                 faults.setdefault(file, fault)
                 continue
@@ -36,7 +37,7 @@ def describe_files(
         raise InputError("\n".join(causes), "\n".join(cures))
     file, role = max(fits, key=lambda reading: fits[reading])
     catalogue = next((other for other in files if other != file), None)
-    return describe(connect, _with_paths(settings, {role: file, "items": catalogue}), {})
+    return detect(connect, _with_paths(settings, {role: file, "items": catalogue}), {})
 
 
 def named_outright(events: Events) -> bool:
@@ -47,7 +48,7 @@ def named_outright(events: Events) -> bool:
 
 def _fit(events: Events) -> tuple[bool, int, bool]:
     """Names count most. Then ids repeat among events, as they do not in a catalogue."""
-    first_guess = events.rating is not None if "user" in events.ids else True
+    first_guess = "rating" in events.roles or "src" in events.roles
     return named_outright(events), sum(map(repeats, events.ids.values())), first_guess
 
 

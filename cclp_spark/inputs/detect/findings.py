@@ -1,34 +1,28 @@
 """The net under every guess: does this reading make sense? A finding is a warning that names its cure."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 
 from cclp_spark.inputs.catalogue import Catalogue
-from cclp_spark.inputs.events import Events
-from cclp_spark.inputs.interest import (
-    MOSTLY_FLAGS,
+from cclp_spark.inputs.detect.interest import (
     activity,
     has_noes,
     is_quantity,
     marked_share,
-    may_be_guest,
     names_undoing,
-    stands_out,
     undoing_kinds,
 )
+from cclp_spark.inputs.events import Events
 from cclp_spark.inputs.layouts.lists import LIST_MARKS, list_mark, parts_of
 from cclp_spark.inputs.layouts.nesting import entries
 from cclp_spark.inputs.names import ITEM_LISTS, plain, words
 from cclp_spark.inputs.raw import Field, Table
+from cclp_spark.inputs.tally import Balance
 from cclp_spark.inputs.times import TIME_TYPES, looks_like_times, may_be_event_times
-from cclp_spark.inputs.values import distinct, follows_from, has_fractions, id_text, is_flag, is_number
+from cclp_spark.inputs.values import MOSTLY_FLAGS, distinct, follows_from, has_fractions, id_text, is_flag, is_number
 
-_ENOUGH_ROWS = 50
 _WATCHED = 40
 _LABEL_NAME = re.compile(
     r"label|click|like|^(is.?)?(purchas|read)|bought|buy|conver|target|^sign|positive|watched|relevan|outcome|response"
@@ -39,22 +33,6 @@ _SIGNED = {"amount", "total", "price", "revenue", "sales", "rating", "score", "f
 _PEOPLE = "user u customer member visitor session person author actor student buyer order playlist"
 _THINGS = "item i sku product movie film book paper article song track artist business"
 _NODE_KINDS = (_PEOPLE, _THINGS, "tag", "category", "group", "genre", "course", "company", "drug", "disease", "gene")
-
-
-@dataclass(frozen=True)
-class Balance:
-    """How the usable events are spread, in the whole table or in its sample. None is what was not measured."""
-
-    events: int
-    top_item: tuple[int, str]
-    """Its events and its id."""
-    user_events: dict[str, int]
-    """Of some users or all."""
-    several_items: list[bool] | None = None
-    """Whether each of those users has more than one item."""
-    items: int | None = None
-    unlisted_events: int | None = None
-    userless_events: int = 0
 
 
 def watched_users(events: Events) -> list[str]:
@@ -75,54 +53,33 @@ def sampled_balance(events: Events, catalogue: Catalogue | None) -> Balance:
     partners = defaultdict(set)
     for name, item in zip(user.sample, events.ids["item"].sample, strict=False) if user else ():
         partners[id_text(name)].add(str(item))
-    known = distinct(catalogue.item) if catalogue and catalogue.table.whole else None
+    known = distinct(catalogue.roles["item"]) if catalogue and catalogue.table.whole else None
     return Balance(
         events=users.total() if user else items.total(),
         top_item=max(((count, item) for item, count in items.items()), default=(0, "")),
-        user_events={name: count for name, count in users.items() if name not in events.interest.guests},
+        user_events={name: count for name, count in users.items() if name not in events.guests},
         several_items=[len(found) > 1 for found in partners.values()] if whole else None,
         items=len(items) if whole else None,
         unlisted_events=None if known is None else sum(count for item, count in items.items() if item not in known),
-        userless_events=len(user.sample) - len(user.values) if user and whole and not events.basket else 0,
     )
-
-
-def imbalances(events: Events, balance: Balance) -> Iterator[str]:
-    total, role, label = balance.events, events.table.request.role, events.table.label
-    if total + balance.userless_events < _ENOUGH_ROWS or not total:
-        return
-    ids = "ratings.item" if role == "ratings" else "edges.src and edges.dst"
-    if (unlisted := balance.unlisted_events or 0) > total / 2:
-        yield f"{unlisted / total:.0%} of the {role} name items that the catalogue lacks. Check {ids} and items.item."
-    if (count := balance.top_item[0]) > total / 3:
-        yield f"one item, {balance.top_item[1]!r}, has {count / total:.0%} of the {role} in {label}. Check {ids}."
-    if role != "ratings":
-        return
-    users, user = balance.user_events, events.ids["user"].name
-    if (balance.items or 0) > 0.98 * total:
-        yield f"{events.ids['item'].name} in {label} hardly repeats, so may number the rows. Check ratings.item."
-    if balance.several_items and sum(balance.several_items) < 0.05 * len(balance.several_items):
-        yield f"hardly any {user} in {label} has more than one item, so little can be linked. Check ratings.user."
-    if (absent := balance.userless_events) > total / 2:
-        yield f"{absent:,} rows of {label} have no {user} and are left out. A column of sessions may suit ratings.user."
-    top = max(users, key=lambda name: users[name], default="")
-    if top and (users[top] > total / 5 or stands_out(top, users, total, 4 if may_be_guest(top) else 20)):
-        yield (
-            f"one user, {top!r}, has {users[top] / total:.0%} of the ratings in {label}. If it is a robot or a "
-            "placeholder for guests, list it in ratings.guests; else check ratings.user."
-        )
 
 
 def overlooked(events: Events, unused: list[Field], has_catalogue: bool) -> Iterator[str]:
     """Columns that look as if they mattered. A part that the settings turn off is not mentioned."""
-    table, interest, rating = events.table, events.interest, events.rating
+    table, event, rating = events.table, events.roles.get("event"), events.roles.get("rating")
+    may_be_title = not has_catalogue and "title" not in events.roles and table.stated("title") is None
     for field in unused[:200]:
-        if doubt := _doubt(events, field, has_catalogue):
+        if doubt := _doubt(events, field, may_be_title):
             yield f"the column {field.name} of {table.label} is not used, but {doubt}"
-    kinds = distinct(interest.event) if interest.event and interest.weights is None else set()
-    if interest.event and len(kinds) > 1 and all(map(str.isdecimal, kinds)):
-        yield f"the kinds of event in {interest.event.name} are codes, so all count. Choose with ratings.events."
-    if rating and rating is not interest.label and not is_quantity(rating) and table.stated("min_rating") is None:
+    kinds = distinct(event) if event and events.kinds is None else set()
+    if event and len(kinds) > 1 and all(map(str.isdecimal, kinds)):
+        yield f"the kinds of event in {event.name} are codes, so all count. Choose with ratings.events."
+    if (
+        rating
+        and rating is not events.roles.get("label")
+        and not is_quantity(rating)
+        and table.stated("min_rating") is None
+    ):
         share, guessed = _share_up_to(rating, 0), table.named and table.stated("rating") is None
         if _share_up_to(rating, -1e-9) or (guessed and share >= 0.05):
             yield f"{share:.0%} of the sampled {rating.name} are 0 or less, and still count. See ratings.min_rating."
@@ -131,7 +88,7 @@ def overlooked(events: Events, unused: list[Field], has_catalogue: bool) -> Iter
 def misshapen(events: Events, unused: list[Field]) -> Iterator[str]:
     """Columns that are taken for ids, but whose values look like something else."""
     table, role, (first, second) = events.table, events.table.request.role, events.ids.values()
-    label, rows, spare = table.label, len(second.sample), [*unused, *filter(None, [events.rating])]
+    label, rows, spare = table.label, len(second.sample), [*unused, *filter(None, [events.roles.get("rating")])]
     for part, field in events.ids.items():
         if doubt := _odd_ids(table, field):
             yield f"the column {field.name} of {label} {doubt}"
@@ -143,6 +100,8 @@ def misshapen(events: Events, unused: list[Field]) -> Iterator[str]:
     lone = counts[top] == 1 and not re.search(r"\d", top) and 25 * list(counts.values()).count(1) <= rows
     if lone and table.pinned.get("header") is False and table.stated("header") is None:
         yield f"{top!r}, in the first line of {label}, may be a heading and no item. Say which with {role}.header."
+    if role == "ratings" and table.whole and "basket" not in events.roles and rows >= 50 and first.fill < 0.5:
+        yield f"{rows - len(first.values):,} rows of {label} have no {first.name}. Sessions may suit ratings.user."
     if table.named or not table.whole:
         return
     if len(table.fields) > max(10, rows):
@@ -176,7 +135,8 @@ def _no_ids(events: Events, field: Field, spare: list[Field]) -> str | None:
         return "labels or ratings"
     if values in ([str(start + row) for row in range(len(values))] for start in (0, 1)):
         return "row numbers"
-    return "times" if field is events.table.fields[0] and not events.time and looks_like_times(field) else None
+    is_first = field is events.table.fields[0] and "timestamp" not in events.roles
+    return "times" if is_first and looks_like_times(field) else None
 
 
 def _name_two_kinds(*ends: Field) -> bool:
@@ -185,9 +145,9 @@ def _name_two_kinds(*ends: Field) -> bool:
     return bool(one and other and not one & other)
 
 
-def _doubt(events: Events, field: Field, has_catalogue: bool) -> str | None:
+def _doubt(events: Events, field: Field, may_be_title: bool) -> str | None:
     table, role = events.table, events.table.request.role
-    if events.time is None and table.stated("timestamp") is None and may_be_event_times(field):
+    if "timestamp" not in events.roles and table.stated("timestamp") is None and may_be_event_times(field):
         return f"looks like times. Use it with {role}.timestamp, or set that to nothing."
     if table.stated("label") is None and _may_be_label(events, field):
         return f"looks like a label. To leave out the rows that it marks, name it in {role}.label."
@@ -198,15 +158,14 @@ def _doubt(events: Events, field: Field, has_catalogue: bool) -> str | None:
     item = events.ids["item"]
     if table.stated("event") is None and not follows_from(field, item) and (kinds := undoing_kinds(field, _DISLIKES)):
         return f"holds kinds such as {kinds[0]!r}, whose rows now count. See ratings.event."
-    if field.name.lower() == "title" and not (events.title or has_catalogue) and table.stated("title") is None:
+    if field.name.lower() == "title" and may_be_title:
         return "may head reviews rather than name the items. If it names them, give it in ratings.title."
-    if _may_show_returns(events, field):
+    rating, signed = events.roles.get("rating"), is_quantity(field) or _SIGNED & {*words(field.name)} or not table.named
+    is_settled = table.stated("min_rating") is not None or (rating and is_quantity(rating))
+    if signed and not is_settled and _share_up_to(field, -0.01):
         return "has negative values, as returns and dislikes do. Name it in ratings.rating, with ratings.min_rating=0."
-    if (
-        field.names & ITEM_LISTS
-        and not item.name.startswith(field.name)
-        and (any(entries(field) or ()) or list_mark(field))
-    ):
+    is_other = field.names & ITEM_LISTS and not item.name.startswith(field.name)
+    if is_other and (any(entries(field) or ()) or list_mark(field)):
         return "holds lists of items. To read those instead, name their path in ratings.item."
     return None
 
@@ -219,15 +178,6 @@ def _may_be_label(events: Events, field: Field) -> bool:
     if is_flag(field, MOSTLY_FLAGS) and has_noes(field) and len(distinct(field)) > 1:
         return is_edges or unnamed or bool(_LABEL_NAME.search(field.name.lower()))
     return is_edges and bool(field.names & {"c3", "weight", "rating", "score"}) and _share_up_to(field, -0.01) > 0
-
-
-def _may_show_returns(events: Events, field: Field) -> bool:
-    if events.table.stated("min_rating") is not None or (events.rating and is_quantity(events.rating)):
-        return False
-    return (
-        bool(is_quantity(field) or _SIGNED & {*words(field.name)} or not events.table.named)
-        and _share_up_to(field, -0.01) > 0
-    )
 
 
 def _share_up_to(field: Field, most: float) -> float:

@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.catalogue import find_item
 from cclp_spark.inputs.columns import candidates, find_column
+from cclp_spark.inputs.detect.catalogue import find_item
 from cclp_spark.inputs.names import words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.values import (
