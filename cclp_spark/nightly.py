@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from pyspark.sql import DataFrame
 
@@ -31,6 +32,8 @@ class Job:
     """`ratings`, `edges` or `items`, in place of the files that the settings name."""
     snapshots: bool = True
     """Whether to build the earlier states of the data that training needs."""
+    published_tables: Mapping[str, Any] | None = None
+    """How the published run read its input, to compare tonight's guesses with."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ def nightly(job: Job) -> Results:
 
 def read_inputs(job: Job) -> Inputs:
     with job.stages.step("inputs") as counts:
-        inputs = from_frames(job.stages.spark, job.settings, job.rejected_to, **job.frames, work=job.stages.root)
+        spark, work, published = job.stages.spark, job.stages.root, job.published_tables
+        inputs = from_frames(spark, job.settings, job.rejected_to, **job.frames, work=work, published=published)
         counts["rows"] = inputs.statistics["rows"]
     job.stages.statistics["inputs"] = inputs.statistics
     return inputs

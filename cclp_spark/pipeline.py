@@ -125,16 +125,16 @@ def _night(
     shipping.check_shared(spark, attempt.claim())
     rejected_to = attempt.stage_folder / "rejected" / attempt.folder.name if until else attempt.folder / "rejected"
     stop_at = _FIRST_STAGE_AFTER[until]
-    if settings.reuse_model and (
-        previous := reusable_run(attempt.out.published(), _model_key(settings), attempt.as_of)
-    ):
+    published = attempt.out.published()
+    tables = published.manifest.to_json()["inputs"].get("tables") if published else None
+    if settings.reuse_model and (previous := reusable_run(published, _model_key(settings), attempt.as_of)):
         stages = ResumableStages(spark, attempt.stage_folder, previous.manifest.model.trained_in, stop_at)
         stages.given[training.STAGE] = training_stage(previous)
         with suppress(training.OtherSignals):
-            return nightly(Job(settings, stages, rejected_to, frames, snapshots=False)), stages, previous
+            return nightly(Job(settings, stages, rejected_to, frames, False, tables)), stages, previous
         log.warning("A new model is trained, since this input gives other signals than the published one reads")
     stages = ResumableStages(spark, attempt.stage_folder, stop_at=stop_at)
-    return nightly(Job(settings, stages, rejected_to, frames)), stages, None
+    return nightly(Job(settings, stages, rejected_to, frames, published_tables=tables)), stages, None
 
 
 def _write_run(
