@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from cclp_spark.cli.arguments import add_input_flags, settings_from
 from cclp_spark.cli.starting import spark_if_needed
-from cclp_spark.inputs.detect import detect, sample_warnings
+from cclp_spark.inputs.detect import detect
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.pinning import as_toml, toml_text
 from cclp_spark.inputs.plan import ReadPlan, notable
 from cclp_spark.inputs.reading import explained_faults, read_inputs

@@ -13,7 +13,7 @@ from cclp_spark.cli.starting import spark_if_needed
 from cclp_spark.cli.terminal import command, printable
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.catalogue import Catalogue
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.detect.interest import is_quantity
 from cclp_spark.inputs.detect.roles import detect_files, named_outright
 from cclp_spark.inputs.events import Events

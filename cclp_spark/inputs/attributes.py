@@ -1,7 +1,5 @@
 """The catalogue's own columns, as rules read them."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,17 +13,7 @@ from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.columns import listed
 from cclp_spark.inputs.conditions import rebuilt
 from cclp_spark.inputs.raw import Field
-from cclp_spark.inputs.values import (
-    MOSTLY_FLAGS,
-    NO,
-    YES,
-    as_id,
-    as_number,
-    detect_decimal,
-    distinct,
-    is_flag,
-    is_numeric,
-)
+from cclp_spark.inputs.values import NO, YES, as_id, as_number, detect_decimal, distinct, is_flag, is_numeric
 
 Asked = dict[str, tuple[str, str]]
 """For each new column: the setting that asks for it, and that setting's text."""
@@ -62,10 +50,8 @@ class Attributes:
                 judged = (operands if fields else rows).withColumn(name, F.expr(sql))
                 if judged.schema[name].dataType == T.BooleanType():
                     return judged.withColumn(name, F.coalesce(name, F.lit(False)))
-        raise InputError(
-            f"{setting} is no valid condition, or is not true or false: {text}",
-            "Check its syntax and its columns' types. An example: in_stock AND price > 0",
-        )
+        cure = "Check its syntax and its columns' types. An example: in_stock AND price > 0"
+        raise InputError(f"{setting} is no valid condition, or is not true or false: {text}", cure)
 
     def _find(self, name: str) -> Field | None:
         columns = self.catalogue.table.columns
@@ -92,7 +78,7 @@ class Attributes:
             return table.column(field)
         decimal = detect_decimal(table, [field])
         numeric = is_numeric(field, decimal) and not any(t[:1] == "0" and t[1:2].isdigit() for t in distinct(field))
-        if is_flag(field, MOSTLY_FLAGS) and (as_flags or not numeric):
+        if is_flag(field, mostly=True) and (as_flags or not numeric):
             word = F.lower(self._text(field))
             return F.when(word.isin(*YES), True).when(word.isin(*NO), False)
         if field.name == self.catalogue.roles["item"].name or (is_text and not numeric):

@@ -1,7 +1,6 @@
 """The catalogue as the plan has it, and its rows: an id, a title, readable tokens and one vector of numbers."""
 
 import html
-import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from cclp_spark.inputs.raw import Field, Table
+from cclp_spark.inputs.raw import Field, Table, as_array
 from cclp_spark.inputs.rows import Filter, Rows
 from cclp_spark.inputs.settings import FeatureKind
 from cclp_spark.inputs.values import FALSE, as_id, as_number
@@ -65,9 +64,7 @@ class Catalogue:
     def rows(self) -> Rows:
         """Columns: item, title, tokens, numbers, numbers_given, and perhaps parent."""
         title = self.table.column(self.roles["title"]) if "title" in self.roles else F.lit(None)
-        values = {
-            role: as_id(self.table, field).cast("string") for role, field in self.roles.items() if role != "title"
-        }
+        values = {role: as_id(self.table, f).cast("string") for role, f in self.roles.items() if role != "title"}
         values |= {"title": title.cast("string"), "tokens": self.tokens(), "numbers": self.numbers()}
         table, values["numbers_given"] = _spread(self.table, values["item"]), self.numbers_given()
         return Rows.mark(table, [values], {"missing_item": F.isnull("item")}, bool(self.table.cells.flaws))
@@ -82,17 +79,13 @@ class Catalogue:
 
     def tokens(self) -> Column:
         """`Comedy` from a set or a flag, `space` from text, `brand=Acme` from a category or one of several sets."""
-        sets, parts = self.of_kind("tokens"), []
-        for field in sets:
-            parts.append(self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)))
+        sets = self.of_kind("tokens")
+        parts = [self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)) for field in sets]
         parts += [words_of(self._prose(field)) for field in self.of_kind("text")]
         parts += [self._pairs(field) for field in self.of_kind("pairs")]
         parts += [_labelled(field, self._levels(field)) for field in self.of_kind("path")]
-        parts += [
-            _labelled(field, F.array(as_id(self.table, field).cast("string"))) for field in self.of_kind("category")
-        ]
-        if flags := self.of_kind("flag"):
-            parts.append(self._raised(flags))
+        parts += [_labelled(f, F.array(as_id(self.table, f).cast("string"))) for f in self.of_kind("category")]
+        parts += [self._raised(flags)] if (flags := self.of_kind("flag")) else []
         return F.array_compact(F.concat(*parts)) if parts else F.array().cast("array<string>")
 
     def numbers(self) -> Column:
@@ -119,7 +112,7 @@ class Catalogue:
             listed = F.split(F.btrim(text, F.lit(BRACKETS)), r"['\"]\s+['\"]|['\"]?,\s*['\"]?")
             flat = F.coalesce(F.from_json(text, "array<string>"), listed)
             tokens = F.when(text.rlike(r"^\[\s*\["), F.flatten(F.from_json(text, "array<array<string>>")))
-            gap = " +" if is_spaced(field) else f"[ \r]*[{re.escape(self.token_separator)}] *"
+            gap = " +" if field.name.endswith(":token_seq") else f"[ \r]*[{re.escape(self.token_separator)}] *"
             tokens = tokens.when(text.rlike(r"(?s)^(\[.*\]|\{.*\})$"), flat).otherwise(F.split(F.trim(text), gap))
         return F.array_remove(F.coalesce(tokens, F.array().cast("array<string>")), "")
 
@@ -145,19 +138,16 @@ class Catalogue:
         """The levels of one path or several. A slash or a dot parts them only where no arrow does."""
         text = F.btrim(self.table.column(field).cast("string"), F.lit(BRACKETS))
         levels = F.when(text.rlike("[>»]"), F.split(text, r"[\s\"']*[>»|;,][>\s\"']*"))
-        levels = levels.when(text.rlike(r"^[\w.]+$"), F.split(text, r"\.")).otherwise(
-            F.split(text, r"[\s\"']*[/|;,][\s\"']*")
-        )
+        levels = levels.when(text.rlike(r"^[\w.]+$"), F.split(text, r"\."))
+        levels = levels.otherwise(F.split(text, r"[\s\"']*[/|;,][\s\"']*"))
         return F.array_remove(F.coalesce(levels, F.array().cast("array<string>")), "")
 
     def _raised(self, flags: Sequence[Field]) -> Column:
-        names = F.from_json(F.lit(json.dumps([field.name for field in flags])), "array<string>")
-
         def token(text: Column, name: Column) -> Column:
             value = F.lower(self.table.cells.clean(text))
             return F.when(text == "0", "").when(~value.isin(*FALSE, "nan", ""), name).otherwise("")  # most are 0
 
-        return F.array_remove(F.zip_with(self.table.several(flags), names, token), "")
+        return F.array_remove(F.zip_with(self.table.several(flags), as_array([f.name for f in flags]), token), "")
 
     def _texts(self, fields: Sequence[Field]) -> Column:
         return F.transform(self.table.several(fields), lambda text: self.table.cells.clean(text))
@@ -167,9 +157,7 @@ class Catalogue:
         texts = self._texts(fields)
         typed = [at for at, field in enumerate(fields) if not isinstance(field.type, T.StringType)]
         if self.decimal != "." and typed:
-            texts = F.transform(
-                texts, lambda text, at: F.when(at.isin(typed), F.translate(text, ".", ",")).otherwise(text)
-            )
+            texts = F.transform(texts, lambda t, at: F.when(at.isin(typed), F.translate(t, ".", ",")).otherwise(t))
         return F.transform(texts, lambda text: as_number(text, T.StringType(), self.decimal))
 
     def _year(self, field: Field) -> Column:
@@ -199,15 +187,10 @@ def words_of(text: Column) -> Column:
     def words(text: Column) -> Column:
         spaced, bigrams = F.regexp_extract_all(text, F.lit(_WORD), 0), F.regexp_extract_all(text, F.lit(_BIGRAM), 1)
         thai = F.flatten(F.sentences(F.regexp_replace(text, f"[^{_THAI}]+", " "), F.lit("th"), F.lit("TH")))
-        unspaced = F.concat(spaced, bigrams, F.filter(thai, lambda word: F.length(word) > 1))
-        return F.when(text.rlike(f"[{UNSPACED}]"), unspaced).otherwise(spaced)
+        with_thai = F.when(text.rlike(_THAI), F.concat(spaced, bigrams, F.filter(thai, lambda w: F.length(w) > 1)))
+        return with_thai.when(text.rlike(f"[{UNSPACED}]"), F.concat(spaced, bigrams)).otherwise(spaced)
 
     return F.flatten(F.transform(F.array(F.lower(F.coalesce(text.cast("string"), F.lit("")))), words))
-
-
-def is_spaced(field: Field) -> bool:
-    """Whether the header declares tokens with spaces between them."""
-    return field.name.endswith(":token_seq")
 
 
 def vector_gap(decimal: str) -> str:

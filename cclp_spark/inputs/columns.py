@@ -1,7 +1,5 @@
 """Which column plays which part."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -18,10 +16,9 @@ def column_named(table: Table, name: str, part: str) -> Field:
     exact = [field for field in table.columns if field.name == name]
     matches = exact or [field for field in table.columns if plain(name) and plain(field.name) == plain(name)]
     if len(matches) != 1:
-        cause = (
-            f"{table.label} has {len(matches) or 'no'} columns named {name}. Its columns are {listed(table.columns)}."
-        )
-        raise InputError(cause.replace("no columns", "no column", 1), f"Correct {table.request.role}.{part}.")
+        count = f"{len(matches)} columns" if matches else "no column"
+        cause = f"{table.label} has {count} named {name}. Its columns are {listed(table.columns)}."
+        raise InputError(cause, f"Correct {table.request.role}.{part}.")
     return matches[0]
 
 
@@ -35,16 +32,12 @@ def candidates(fields: Sequence[Field], names: str) -> list[list[Field]]:
         least = max(field.fill for field in found.values()) * (0.9 if names == "timestamp" else 0.5)
         found = {name: field for name, field in found.items() if field.fill >= least}
     if names in ("user", "item") and any(repeats(field) and not _counts_lines(field) for field in found.values()):
-        found = {
-            name: f for name, f in found.items() if not _never_repeats(f) and (names == "user" or not _counts_lines(f))
-        }
+        found = {n: f for n, f in found.items() if not len(distinct(f)) == len(f.values) >= _ENOUGH_ROWS}
+        found = {name: field for name, field in found.items() if names == "user" or not _counts_lines(field)}
     if names == "item" and any(len(distinct(field)) >= 10 for field in found.values()):
         found = {name: field for name, field in found.items() if len(distinct(field)) > 3}  # such as the id of an app
-    groups = [
-        [found.pop(field.name) for field in tier if field.name in found and bool(field.aliases) == nested]
-        for tier in tiers
-        for nested in (False, True)
-    ]
+    nested = [[field for field in tier if bool(field.aliases) == inner] for tier in tiers for inner in (False, True)]
+    groups = [[found.pop(field.name) for field in tier if field.name in found] for tier in nested]
     return [group for group in groups if group]
 
 
@@ -62,10 +55,6 @@ def find_column(table: Table, part: str, among: Sequence[Field] | None = None, n
         cause = f"{table.label} has several columns that could be the {part}: {listed(groups[0])}."
         raise InputError(cause, " or ".join([_cure(table, part, first.name), *(f.name[:40] for f in others[:5])]))
     return first
-
-
-def _never_repeats(field: Field) -> bool:
-    return len(distinct(field)) == len(field.values) >= _ENOUGH_ROWS
 
 
 def _counts_lines(field: Field) -> bool:

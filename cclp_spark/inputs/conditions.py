@@ -1,7 +1,5 @@
 """Conditions on a catalogue's columns. Their SQL is rebuilt from a few allowed words, so it can reach nothing else."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 

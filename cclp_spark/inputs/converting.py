@@ -1,7 +1,5 @@
 """Formats that Spark cannot read. A library parses them on the driver, and Spark reads the result as JSON Lines."""
 
-from __future__ import annotations
-
 import io
 import json
 from collections.abc import Callable, Iterable, Iterator
@@ -79,13 +77,10 @@ def safe_xml(probe: Probe, content: bytes) -> Element:
 def _lines(probe: Probe, file: File, kind: str, parse: Parse, content: bytes) -> Iterator[bytes]:
     try:
         for record in parse(probe, content):
-            yield json.dumps(record, ensure_ascii=False, default=_plain).encode(errors="replace") + b"\n"
+            line = json.dumps(record, ensure_ascii=False, default=lambda v: v.hex() if type(v) is bytes else str(v))
+            yield line.encode(errors="replace") + b"\n"
     except InputError:
         raise
     except Exception as error:  # on a damaged file, these libraries raise errors of every class
         cause = f"{file.shown} cannot be read as {kind}: {str(error)[:200] or type(error).__name__}"
         raise InputError(cause, "Export it again, or convert it to CSV or Parquet.") from None
-
-
-def _plain(value: Any) -> str:
-    return value.hex() if isinstance(value, bytes) else str(value)

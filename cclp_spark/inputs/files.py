@@ -1,7 +1,5 @@
 """The files behind a path, and bounded reads of them on the driver."""
 
-from __future__ import annotations
-
 import bz2
 import glob
 import gzip
@@ -106,9 +104,7 @@ def find_files(path: str, role: Role, keep: Keep) -> list[File]:
         raise InputError(f"{location.shown} has no date partition in the window.", "Check --as-of and window.days.")
     if roots:
         raise InputError(f"{location.shown} is empty.", "Check the export that wrote it.")
-    raise InputError(
-        f"{location.shown} does not exist.", f"Check the path of the {role}. A catalog table is table:NAME."
-    )
+    raise InputError(f"{location.shown} does not exist.", f"Check {role}.path. A catalog table is table:NAME.")
 
 
 def spread(files: Sequence[File]) -> list[File]:

@@ -1,7 +1,5 @@
 """Tables whose columns have types: catalog tables and users' DataFrames."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -50,19 +48,16 @@ def frame_table(request: Request, label: str, frame: DataFrame, files: Sequence[
         if type(column.dataType).__name__ == "VectorUDT":
             from pyspark.ml.functions import vector_to_array
 
-            frame = frame.withColumn(
-                column.name, F.when(frame[column.name].isNotNull(), vector_to_array(frame[column.name]))
-            )
+            vector = frame[column.name]
+            frame = frame.withColumn(column.name, F.when(vector.isNotNull(), vector_to_array(vector)))
         elif is_nested(column.dataType):
             frame = frame.withColumn(column.name, F.to_json(column.name))
     columns = frame.schema.fields[:-1]
     sampled = [column.name for column in columns if isinstance(column.dataType, SAMPLED)]
     rows = frame.select(sampled).take(rows_to_sample(len(sampled)))
     values = dict(zip(sampled, zip(*rows, strict=True), strict=False))
-    fields = [
-        Field(name, column.dataType, present(values.get(column.name, ())), name.startswith("__index_level_"))
-        for name, column in zip(names, columns, strict=True)
-    ]
+    samples = [(column.dataType, present(values.get(column.name, ()))) for column in columns]
+    fields = [Field(name, *own, name.startswith("__index_level_")) for name, own in zip(names, samples, strict=True)]
     whole = len(rows) < rows_to_sample(len(sampled))
     return Table(request, label, {}, fields, lambda _: typed_cells(frame, fields), files=files, whole=whole)
 
@@ -82,12 +77,7 @@ def typed_cells(frame: DataFrame, fields: Sequence[Field]) -> Cells:
     def several(positions: Sequence[int]) -> Column:
         return F.expr(f"array({', '.join(f'string({names[position]})' for position in positions)})")
 
-    return Cells(
-        frame.toDF(*names, "file"),
-        lambda position: F.col(names[position]),
-        several,
-        F.to_json(row, {"timeZone": "UTC"}),
-    )
+    return Cells(frame.toDF(*names, "file"), lambda at: F.col(names[at]), several, F.to_json(row, {"timeZone": "UTC"}))
 
 
 def _may_hold_rows(key: str, window: Window) -> Column:

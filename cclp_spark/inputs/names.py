@@ -1,7 +1,5 @@
 """The usual names of columns."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from itertools import chain
@@ -25,6 +23,8 @@ _ITEM_IDS |= {f"{thing}id" for thing in ("artist", "album", "recipe", "course", 
 _RARER_ITEMS = "prod offer news post story place venue poi job show episode title goods material part restaurant"
 _RARER_IDS = {thing + ending for thing in _RARER_ITEMS.split() for ending in ("id", "no", "number", "code")}
 _START, _END = ({end + thing for thing in ("id", "node", "nodeid")} for end in ("start", "end"))
+_TITLES = {thing + ending for thing in _ITEMS for ending in ("title", "name")}
+_CLICKS = {verb + click for verb in ("", "is", "was", "has") for click in ("click", "clicked", "clicks", "clk")}
 QUANTITIES = {"quantity", "qty", "units"}
 _SOLD = ("line", "lineitem", "item", "product", "order", "ordered", "orderitem", "sale", "sales", "sold", "purchase")
 _QUANTITIES_SOLD = {name for word in _SOLD for count in QUANTITIES for name in (word + count, count + word)}
@@ -47,10 +47,7 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
         {"event", "action", "actiontype", "behavior", "behaviour", "behaviortype", "behaviourtype"}
         | {"interaction", "interactiontype", "activity", "activitytype", "transactiontype"},
     ],
-    "label": [
-        {"label", "y", "isedge", "islink"},
-        {verb + click for verb in ("", "is", "was", "has") for click in ("click", "clicked", "clicks", "clk")},
-    ],
+    "label": [{"label", "y", "isedge", "islink"}, _CLICKS],
     "timestamp": [
         {"timestamp"},
         {"ts", "datetime", "eventtime", "eventtimestamp", "unixtime", "unixtimestamp", "unixreviewtime", "epoch"}
@@ -61,12 +58,7 @@ USUAL_NAMES: dict[str, list[set[str]]] = {
     ],
     "src": [{"src"}, _ends("src source from citing head", "1a") | {"subject"}, {"u"}, _START],
     "dst": [{"dst"}, _ends("dst dest destination target to cited tail", "2b") | {"object"}, {"v"}, _END],
-    "title": [
-        {"title"},
-        {thing + ending for thing in _ITEMS for ending in ("title", "name")},
-        {"name", "prodname"},
-        {"description", "itemdescription", "productdescription"},
-    ],
+    "title": [{"title"}, _TITLES, {"name", "prodname"}, {"description", "itemdescription", "productdescription"}],
     "candidate": [{"candidate"}, {"candidateid"}],
 }
 """For each part that a column can play, its names from the surest to the least sure."""
@@ -84,7 +76,8 @@ _PROPERTIES = ("property", "attribute", "attr", "feature", "field", "meta", "spe
 PROPERTY_NAMES = {thing + end for thing in _PROPERTIES for end in ("", "name", "key", "code", "id", "type")}
 PROPERTY_NAMES -= {"", "id"}
 VALUE_NAMES = {thing + ending for thing in _PROPERTIES for ending in ("value", "val")}
-TITLE_NAMES = set().union(*USUAL_NAMES["title"])
+TITLE_NAMES = set().union(*USUAL_NAMES["title"]) - {"name"}
+"""Among events, a bare `name` is as likely the user's."""
 REVIEW_NAMES = {word + end for word in ("review", "comment", "") for end in ("", "text", "body", "content")} - {""}
 END_WORDS = (
     "1:2 a:b x:y from:to source:target src:dst source:destination origin:destination start:end head:tail left:right "

@@ -1,7 +1,5 @@
 """From a path to a sampled table: which format is it? The first bytes decide, and never the name alone."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from importlib import import_module

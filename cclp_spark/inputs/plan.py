@@ -10,9 +10,8 @@ from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.columns import listed
 from cclp_spark.inputs.events import Events
 from cclp_spark.inputs.raw import Field
-from cclp_spark.inputs.rows import Filter
+from cclp_spark.inputs.rows import Filter, rows_in_words
 from cclp_spark.inputs.settings import InputSettings, Role
-from cclp_spark.inputs.verdict import rows_in_words
 
 _USUAL = {"quote": '"', "escape": "doubled", "decimal": ".", "layout": "rows"}
 _EVEN_OFF = ("quote", "header")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,6 +19,7 @@ from cclp_spark.inputs.settings import Limits, Role, Source
 from cclp_spark.spark.storage import Location
 
 SAMPLE_ROWS, SAMPLE_VALUES = 2000, 1_000_000
+Connect = Callable[[], SparkSession]
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Request:
     source: Source
     limits: Limits
     time_zone: str
-    connect: Callable[[], SparkSession]
+    connect: Connect
     """Gives the session. It is called only when needed, so that local files can be checked with no JVM."""
     shared: Location | None = None
     """On a cluster, a folder that executors can read, for the files that the driver unpacks or converts."""
@@ -171,6 +173,11 @@ def file_name() -> Column:
 def once(frame: DataFrame, **columns: Column) -> DataFrame:
     """Add columns that are computed once a row. Spark would copy a plain column into each filter that uses it."""
     return frame.select("*", F.inline(F.array(F.struct(*(column.alias(name) for name, column in columns.items())))))
+
+
+def as_array(texts: Sequence[str]) -> Column:
+    """A literal, in a plan whose size does not grow with its length."""
+    return F.from_json(F.lit(json.dumps(list(texts))), "array<string>")
 
 
 def _folder_value(key: str) -> Column:

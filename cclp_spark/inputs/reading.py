@@ -1,7 +1,5 @@
 """The ways in: files, DataFrames, and pairs to score."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import logging
@@ -38,11 +36,11 @@ log = logging.getLogger(__name__)
 
 _ORDINARY = ("items", "items_in_both", "last_day_rows", "guest_rows")
 _FILE_FAULTS = {
-    r"Length of parsed input|TextParsingException": "A quote is never closed, or a field is over limits.line_length.",
     r"SchemaColumnConvertNotSupported|Illegal Parquet type": "Give each column one type in all files.",
     r"ZipException|not a gzip file|Unexpected end of (input )?stream|invalid (block|code|distance|stored)"
     r"|incorrect (data|header) check|CRC error|not a Parquet file|Malformed ORC|Not a valid ORC|Could not read footer"
     r"|ParquetDecodingException": "It is damaged or cut short: copy it again.",
+    r"Length of parsed input|TextParsingException": "A line is over limits.line_length, or a quote is never closed.",
     r"COLUMN_ALREADY_EXISTS|Found duplicate": "Two columns have the same name but for case: rename one.",
 }
 
@@ -76,7 +74,10 @@ def from_frames(
             assumed = assumed.model_copy(update={role: getattr(assumed, role).model_copy(update={"multiline": True})})
 
 
-read_inputs = from_frames
+def read_inputs(
+    spark: SparkSession, settings: InputSettings, rejected_to: Location, work: Location | None = None
+) -> Inputs:
+    return from_frames(spark, settings, rejected_to, work=work)
 
 
 class LineBreaks(Exception):
@@ -191,11 +192,8 @@ def _judged(
     plan: ReadPlan, tables: Sequence[Rows], counted: Tally, rejected_to: Location, published: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Stop or warn. Gives the manifest's `inputs` section."""
-    rows, counts, role = (
-        {role: counted.rows(role) for role in plan.parts},
-        counted.counts,
-        plan.events.table.request.role,
-    )
+    rows = {role: counted.rows(role) for role in plan.parts}
+    counts, role = counted.counts, plan.events.table.request.role
     for name, kinds in rows.items():  # such a field leaves an open line and then a malformed one
         is_guessed = plan.parts[name].table.stated("multiline") is None
         if is_guessed and 0 < kinds.get("open_quote", 0) <= 2 * kinds.get("malformed", 0):

@@ -70,6 +70,9 @@ class Rows:
     def described(self, *kinds: str) -> DataFrame:
         """The rows of these kinds. Columns: reason, file, row."""
         reason = F.split(F.lit(" ".join(self.kinds)), " ")[F.col("kind")]
-        return self.frame.where(self.is_one_of(*kinds)).select(
-            reason.alias("reason"), "file", self.table.cells.row.alias("row")
-        )
+        rows = self.frame.where(self.is_one_of(*kinds))
+        return rows.select(reason.alias("reason"), "file", self.table.cells.row.alias("row"))
+
+
+def rows_in_words(count: int) -> str:
+    return "1 row is" if count == 1 else f"{count:,} rows are"

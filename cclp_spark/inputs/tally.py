@@ -1,7 +1,5 @@
 """One pass over all input gives one row for each item, from which every count follows."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -147,15 +145,9 @@ def _with_features(items: DataFrame, events: str, has_catalogue: bool, most_toke
     title = F.col("title") if "title" in items.columns else F.lit(None).cast("string")
     tokens = F.array_sort(F.array_distinct(F.col("tokens") if has_catalogue else words_of(title)))
     no_numbers = F.array().cast("array<double>")
-    return items.withColumns(
-        {
-            "title": title if has_catalogue else F.trim(title),
-            "tokens": F.slice(tokens, 1, most_tokens),
-            "capped": F.size(tokens) > most_tokens,
-            "numbers": F.coalesce("numbers", no_numbers) if has_catalogue else no_numbers,
-            "events": F.col(events),
-        }
-    )
+    numbers, title = (F.coalesce("numbers", no_numbers), title) if has_catalogue else (no_numbers, F.trim(title))
+    kept = {"tokens": F.slice(tokens, 1, most_tokens), "capped": F.size(tokens) > most_tokens}
+    return items.withColumns({"title": title, **kept, "numbers": numbers, "events": F.col(events)})
 
 
 def _unmatched() -> tuple[Column, Column]:
@@ -176,8 +168,7 @@ def _summary(by_item: DataFrame, counters: Sequence[str]) -> tuple[dict[str, Any
     sums |= {"events": total(events), "items_with_events": F.count_if(events > 0)}
     sums["top_item"] = F.max(F.when(events > 0, F.struct(events, "item")))
     if "items_usable" in counters:
-        copies = F.col("items_usable")
-        unlisted, idle = _unmatched()
+        copies, (unlisted, idle) = F.col("items_usable"), _unmatched()
         sums |= {
             "repeated_items": total(F.greatest(copies - 1, F.lit(0))),
             "unreadable_numbers": total("unreadable"),
@@ -189,9 +180,8 @@ def _summary(by_item: DataFrame, counters: Sequence[str]) -> tuple[dict[str, Any
     totals = by_item.agg(*(column.alias(name) for name, column in sums.items()))
     if "users" in by_item.columns:  # in the same job
         by_user = by_item.select(F.inline("users")).groupBy("user")
-        users = by_user.agg(
-            F.sum("count").alias("user_events"), (F.min("item") != F.max("item")).alias("several_items")
-        )
+        several = F.min("item") != F.max("item")
+        users = by_user.agg(F.sum("count").alias("user_events"), several.alias("several_items"))
         totals = totals.unionByName(users, allowMissingColumns=True)
     first, *others = sorted(totals.collect(), key=lambda row: row["items"] is None)
     return {name: first[name] for name in sums}, others

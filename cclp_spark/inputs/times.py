@@ -1,7 +1,5 @@
 """Times, however they are written, as microseconds since 1970."""
 
-from __future__ import annotations
-
 import re
 import statistics
 from collections import Counter
@@ -57,9 +55,8 @@ def spellings(text: str) -> set[TimeFormat]:
     for name, (pattern, order) in _SPELLINGS.items():
         if found := re.match(pattern, text):
             month, day = found[order.index("m") + 1], int(found[order.index("d") + 1])
-            if 1 <= day <= 31 and (
-                1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split(",")
-            ):
+            is_month = 1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split(",")
+            if is_month and 1 <= day <= 31:
                 fitting.add(name)
     return fitting
 
@@ -89,9 +86,7 @@ def may_be_event_times(field: Field) -> bool:
     name = words(field.name)
     if any(map(_OTHER_DATES.match, name)):
         return False
-    spelt = 2 * sum(
-        bool(spellings(text)) for text in field.values[:200] if isinstance(text, str) and not text.isdecimal()
-    )
+    spelt = 2 * sum(bool(spellings(t)) for t in field.values[:200] if isinstance(t, str) and not t.isdecimal())
     counted = bool(_TIME_WORDS.intersection(name)) and looks_like_times(field)
     return isinstance(field.type, TIME_TYPES) or spelt > len(field.values[:200]) or counted
 
@@ -102,14 +97,13 @@ def detect_time_format(table: Table, field: Field, windowed: bool) -> TimeFormat
     if not values:
         return None
     counts = [_count(text) for text in values if _COUNT.fullmatch(text)]
-    if 2 * len(counts) > len(values) and not _mostly_compact(values):
+    compact = sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values)
+    if 2 * len(counts) > len(values) and compact <= 0.95 * len(values):
         return _unit(table, field, counts, windowed)
     fits = _fits(values)
     if 2 * sum(fits.values()) < len(values):
         cause = f"the column {field.name} of {table.label} has times such as {values[0][:60]!r}, which cannot be read."
-        raise InputError(
-            cause, f"Write them as 2024-01-31 12:00:00, or use none: {table.request.setting('timestamp', '')}"
-        )
+        raise InputError(cause, f"Write 2024-01-31 12:00, or use none: {table.request.setting('timestamp', '')}")
     if 2 * fits["iso"] > sum(fits.values()):
         return "iso"
     if not fits["day-first"] and not fits["month-first"]:
@@ -174,10 +168,8 @@ def _instant(parts: Column, order: str, zone: str) -> Column:
     hour = F.when(half == "", hour.cast("int")).otherwise(hour.cast("int") % 12 + F.when(half == "p", 12).otherwise(0))
     offsets = F.create_map(*(F.lit(text) for name, hours in _OFFSETS.items() for text in (name, f"{hours:+03}:00")))
     stated = F.when(parts[7] != "", F.coalesce(F.try_element_at(offsets, parts[7]), parts[7])).otherwise(zone)
-    text = F.format_string(
-        "%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, F.translate(second, ",", "."), stated
-    )
-    return F.try_to_timestamp(text)
+    second = F.translate(second, ",", ".")
+    return F.try_to_timestamp(F.format_string("%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, second, stated))
 
 
 def _count(text: str) -> float:
@@ -186,10 +178,6 @@ def _count(text: str) -> float:
 
 def _recent_unit(count: float) -> TimeFormat | None:
     return next((unit for unit, scale in _MICROSECONDS.items() if 5e14 < count * scale < 3e15), None)
-
-
-def _mostly_compact(values: Sequence[str]) -> bool:
-    return sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values) > 0.95 * len(values)
 
 
 def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -> TimeFormat:
@@ -201,9 +189,7 @@ def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -
         raise InputError(cause, f"Convert it to one unit, or use no times: {table.request.setting('timestamp', '')}")
     if windowed and middle < _YEAR_1973:
         cause = f"the column {field.name} of {table.label} has times such as {middle:g}, which may be no dates."
-        raise InputError(
-            cause, f"Say what they count: {table.request.setting('time_format', 'seconds')} or spreadsheet-days"
-        )
+        raise InputError(cause, f"Say which: {table.request.setting('time_format', 'seconds')} or spreadsheet-days")
     return next((unit for unit, scale in _MICROSECONDS.items() if middle * scale < _YEAR_5138 * 1e6), "nanoseconds")
 
 

@@ -1,7 +1,5 @@
 """Files that Spark cannot read as they are get a temporary copy, within limits: archives, xz and Zstandard."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import lzma

@@ -1,7 +1,5 @@
 """Numbers and ids in users' cells."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable
@@ -19,8 +17,6 @@ from cclp_spark.inputs.text.encoding import is_not_utf8
 
 MOSTLY = 0.8
 """The share of a column's sampled values that decides its kind."""
-MOSTLY_FLAGS = 0.95
-"""A stray cell must not keep a label from being seen."""
 TRUE = ("1", "1.0", "true", "yes")
 FALSE = ("0", "0.0", "false", "no")
 YES, NO = (*TRUE, "y", "t", "up"), (*FALSE, "n", "f", "down", "-1", "-1.0")
@@ -30,7 +26,7 @@ MARKS = {*TRUE, *FALSE, "x", "t", "f", "?"}
 _CURRENCIES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|JPY|CNY|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ZAR"
 _SPACES = " \xa0\u202f'"
 _UNITS = "$€£¥%"
-POINT_ZERO = re.compile(r"^(-?[0-9]+)\.0+$")
+_POINT_ZERO = re.compile(r"^(-?[0-9]+)\.0+$")
 _EXPONENT = r"^-?[0-9](?:(?:\.[0-9]+)?e\+[01][0-9]|\.[0-9]+E1?[0-9])$"  # C's and Java's; a spreadsheet's loses digits
 _NOT_FINITE = re.compile(r"[+-]?(inf(inity)?|nan|null|none)", re.IGNORECASE)
 
@@ -73,9 +69,7 @@ def detect_decimal(table: Table, fields: Iterable[Field]) -> str:
     doubtful = sorted(text for text in points | commas if "," in text or table.pinned.get("separator") == ";")
     if doubtful:
         cause = f"{table.label} has numbers such as {doubtful[0]}, which do not show the decimal mark."
-        raise InputError(
-            cause, f"Give it with {table.request.setting('decimal', ',')} or {table.request.role}.decimal=."
-        )
+        raise InputError(cause, f"Give it with {table.request.setting('decimal', ',')} or decimal=.")
     return "."
 
 
@@ -98,13 +92,13 @@ def id_text(value: Any) -> str:
 def whole_number(text: str) -> str:
     """7 for 7.0 and 7.000e+00. Other text stays as it is."""
     is_whole = re.match(_EXPONENT, text) and Decimal(text) == int(Decimal(text))
-    return str(int(Decimal(text))) if is_whole else POINT_ZERO.sub(r"\1", text)
+    return str(int(Decimal(text))) if is_whole else _POINT_ZERO.sub(r"\1", text)
 
 
 def as_whole_number(text: Column) -> Column:
     number = F.when(text.rlike(_EXPONENT), text).cast("decimal(38,18)")
     written_out = F.when(number == F.floor(number), number.cast("decimal(38,0)").cast("string"))
-    return F.coalesce(written_out, F.regexp_replace(text, POINT_ZERO.pattern, "$1"))
+    return F.coalesce(written_out, F.regexp_replace(text, _POINT_ZERO.pattern, "$1"))
 
 
 def is_among(value: Column, field: Field, ids: Iterable[str]) -> Column:
@@ -128,10 +122,10 @@ def follows_from(field: Field, key: Field) -> bool:
     return repeats(key) and bool(pairs) and len(pairs) == len({name for name, _ in pairs})
 
 
-def is_flag(field: Field, share: float = 1) -> bool:
-    """Whether this share of its values say yes or no."""
+def is_flag(field: Field, mostly: bool = False) -> bool:
+    """Whether its values say yes or no. With `mostly`, a stray cell does not hide that."""
     flags = sum(id_text(value).lower() in YES + NO for value in field.values)
-    return flags > 0 and flags >= share * len(field.values)
+    return flags > 0 and flags >= (0.95 if mostly else 1) * len(field.values)
 
 
 def has_fractions(field: Field) -> bool:

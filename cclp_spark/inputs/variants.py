@@ -1,7 +1,5 @@
 """Pooling sizes and colours under their parent."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pyspark.sql import Column, DataFrame

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.events import Events
-from cclp_spark.inputs.rows import USABLE, Rows
+from cclp_spark.inputs.rows import USABLE, Rows, rows_in_words
 from cclp_spark.inputs.tally import Balance, Tally
 from cclp_spark.spark.storage import Location
 
@@ -61,10 +61,6 @@ def judge_rows(rows: Rows, counts: Mapping[str, int], rejected_to: Location) -> 
         f"{table.label}: {rows_in_words(counts[kind])} rejected ({kind.replace('_', ' ')}). {_cure(rows, kind)}."
         for kind in lost
     ]
-
-
-def rows_in_words(count: int) -> str:
-    return "1 row is" if count == 1 else f"{count:,} rows are"
 
 
 def _require_readable(rows: Rows, counts: Mapping[str, int]) -> None:

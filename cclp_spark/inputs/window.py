@@ -1,7 +1,5 @@
 """The window of days: its two instants, and the date partitions that can hold its rows."""
 
-from __future__ import annotations
-
 import calendar
 import re
 from collections.abc import Iterable, Mapping

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 
 N = range(60)
 USERS, SKUS = [f"u{n // 4}" for n in N], [f"P{n * 7 % 17}" for n in N]

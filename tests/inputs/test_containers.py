@@ -17,11 +17,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.detect import detect, sample_warnings
+from cclp_spark.inputs import probe
+from cclp_spark.inputs.detect import detect
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.files import find_files
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.settings import Window
-from cclp_spark.inputs.text import head
 from cclp_spark.spark.storage import Location
 
 ROWS = [{"user": "Zoë", "item": "007"}, {"user": "bo", "item": "7"}]
@@ -143,17 +144,20 @@ def test_limits_refuse_in_little_memory(reader, name, make, limits, message):
 
 
 def test_a_long_line_is_found_however_large_the_file(reader, monkeypatch):
-    monkeypatch.setattr(head, "_LOCAL_PROBES", 1)
-    monkeypatch.setattr(head, "_LONGEST_UNSEEN", 1_000_000)
+    monkeypatch.setattr(probe, "_LOCAL_PROBES", 1)
+    monkeypatch.setattr(probe, "_LONGEST_UNSEEN", 1_000_000)
     with pytest.raises(InputError, match="has a line of more than"):
         reader.describe(ratings=LATE_LINE)
 
 
-def test_spark_gives_up_on_a_long_line_beyond_the_search_of_a_compressed_file(reader, monkeypatch):
-    monkeypatch.setitem(head._SEARCHED, "gz", 0)
+def test_spark_finds_a_long_line_or_a_cut_beyond_the_search_of_a_compressed_file(reader, monkeypatch):
+    monkeypatch.setitem(probe._SEARCHED, "gz", 0)
     path = reader.write("r.csv.gz", gzip.compress(CSV + (b"u," + b"i" * 90 + b"\n") * 12_000 + b"x" * 5000))
     with pytest.raises(InputError, match=r"limits\.line_length"):
         reader.inputs(ratings=path, limits__line_length=1000)
+    path.write_bytes(gzip.compress(CSV + b"".join(b"u,%d\n" % n for n in range(200_000)))[:-30])
+    with pytest.raises(InputError, match="cut short"):
+        reader.inputs(ratings=path)
 
 
 SEEDS = [

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.plan import in_brief
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.inputs.settings import InputSettings

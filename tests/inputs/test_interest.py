@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.tables import GUEST
 
 N = range(80)

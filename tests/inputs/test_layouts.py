@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 
 GOODS = ["tea", "jam", "rye bread", "oil", "figs", "salt", "rice", "book"]
 _rng = random.Random(1)

@@ -3,10 +3,11 @@
 import json
 import tomllib
 
+import openpyxl
 import pandas as pd
 import pytest
 
-from cclp_spark.inputs.detect import sample_warnings
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.raw import Field
 from cclp_spark.inputs.reading import read
@@ -50,6 +51,14 @@ def test_skipped_title_rows_are_a_guess_too(reader):
     (warning,) = sample_warnings(plan)
     assert "1 row is skipped" in warning and "ratings.skip_lines=2" in warning
     assert sample_warnings(reader.describe(**pinned(plan))) == []
+
+
+def test_so_are_those_of_a_workbook(reader):
+    book = openpyxl.Workbook()
+    for row in [["Sales of May"], ["user", "item"], [1, 2]]:
+        book.active.append(row)
+    book.save(reader.folder / "r.xlsx")
+    assert "ratings.skip_lines=1" in sample_warnings(reader.describe(ratings=reader.folder / "r.xlsx"))[0]
 
 
 def test_a_read_counts_each_guess_in_all_rows_and_never_looks_at_the_sample(reader, spark, monkeypatch):

@@ -1,37 +1,33 @@
 """From samples of the tables to a `ReadPlan`. Each guess about columns and rows is made in this package."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.detect.catalogue import detect_catalogue
 from cclp_spark.inputs.detect.events import detect_events
-from cclp_spark.inputs.detect.findings import misshapen, overlooked, sampled_balance, watched_users
+from cclp_spark.inputs.detect.findings import misshapen, overlooked, watched_users
 from cclp_spark.inputs.detect.joining import joined, misspelt
 from cclp_spark.inputs.events import Events
 from cclp_spark.inputs.frames import frame_table
 from cclp_spark.inputs.layouts import reshaped
 from cclp_spark.inputs.opening import open_table
 from cclp_spark.inputs.plan import ReadPlan, unused
-from cclp_spark.inputs.raw import Field, Request, Table
+from cclp_spark.inputs.raw import Connect, Field, Request, Table
 from cclp_spark.inputs.settings import InputSettings, Role, Source
 from cclp_spark.inputs.values import as_whole_number, whole_number
-from cclp_spark.inputs.verdict import imbalances
 from cclp_spark.spark.storage import Location
 
 Part = TypeVar("Part", Events, Catalogue)
 
 
 def detect(
-    connect: Callable[[], SparkSession],
-    settings: InputSettings,
-    frames: Mapping[Role, DataFrame],
-    shared: Location | None = None,
+    connect: Connect, settings: InputSettings, frames: Mapping[Role, DataFrame], shared: Location | None = None
 ) -> ReadPlan:
     """A DataFrame takes the place of the path in the same role. `shared` is as in `Request`."""
     given = [role for role in ("ratings", "edges") if role in frames]
@@ -63,12 +59,6 @@ def detect(
     return ReadPlan(events, catalogue, settings, doubts, watched_users(events))
 
 
-def sample_warnings(plan: ReadPlan) -> list[str]:
-    """What a run would warn of, as far as the sample tells."""
-    spread = imbalances(plan.events, sampled_balance(plan.events, plan.catalogue))
-    return [*plan.guesses_that_drop_rows(), *plan.doubts, *spread]
-
-
 def detect_items(request: Request, settings: InputSettings, id_name: str) -> Catalogue:
     """The catalogue alone. `id_name` is the column that held its ids before."""
     table = _laid_out(open_table(request, settings.window))
@@ -78,8 +68,7 @@ def detect_items(request: Request, settings: InputSettings, id_name: str) -> Cat
 
 
 def _laid_out(table: Table) -> Table:
-    table = _within_limits(reshaped(_within_limits(table)))
-    return table.pinning(fill_by=table.pinned.get("fill_by", ""))
+    return _within_limits(reshaped(_within_limits(table)))
 
 
 def _within_limits(table: Table) -> Table:

@@ -9,16 +9,7 @@ from typing import Any
 from pyspark.sql import types as T
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.catalogue import (
-    BRACKETS,
-    MARKUP,
-    PAIR_GAP,
-    PAIR_NAME,
-    UNSPACED,
-    Catalogue,
-    is_spaced,
-    vector_gap,
-)
+from cclp_spark.inputs.catalogue import BRACKETS, MARKUP, PAIR_GAP, PAIR_NAME, UNSPACED, Catalogue, vector_gap
 from cclp_spark.inputs.columns import column_named, find_column, require_column
 from cclp_spark.inputs.names import USUAL_NAMES, plain, words
 from cclp_spark.inputs.raw import Field, Table
@@ -166,7 +157,7 @@ def _kind_of_text(field: Field, decimal: str, token_separator: str | None) -> Fe
         return "text"
     if not name & _TEXT_WORDS and _holds_pairs(values[:200]):
         return "pairs"
-    if is_spaced(field) and not name & _TEXT_WORDS:
+    if field.name.endswith(":token_seq") and not name & _TEXT_WORDS:  # the header declares it
         return "tokens"
     if _holds_paths(values[:200], name):
         return "path"

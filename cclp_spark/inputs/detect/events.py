@@ -43,7 +43,7 @@ def detect_events(table: Table, window: Window, has_catalogue: bool) -> Events:
     recent = bool(time and str(written).endswith("seconds") and written != "seconds" and times.looks_like_times(time))
     kinds, guests = interest.weights_of_kinds(table, event), interest.find_guests(table, ids[0]) if is_ratings else []
     decimal = detect_decimal(table, filter(None, [rating, time, weight]))
-    filters = list(interest.filters(table, roles, kinds, guests))
+    filters = list(interest.filters(table, roles, None if kinds is None else [*kinds], guests))
     return Events(table, roles, written, recent, decimal, filters, kinds, guests)
 
 
@@ -81,7 +81,7 @@ def _with_named_items(table: Table) -> Table:
     """With no column of ids, a product's name is its id."""
     if table.request.role != "ratings" or table.stated("item") is not None or candidates(table.columns, "item"):
         return table
-    groups = candidates([f for f in table.columns if plain(f.name) != "name" and not _heads_reviews(table, f)], "title")
+    groups = candidates([f for f in table.columns if f.names & TITLE_NAMES and not _heads_reviews(table, f)], "title")
     return table.stating(item=groups[0][0].name) if groups else table
 
 
@@ -92,11 +92,9 @@ def _heads_reviews(table: Table, field: Field) -> bool:
 
 def _find_title(table: Table, others: list[Field], item: Field) -> Field | None:
     beside_item = ("", item.name.rpartition(".")[0])  # page.title is not the title of items.sku
-    named = [
-        f for f in (*others, item) if f.names & TITLE_NAMES and f.type == T.StringType() and plain(f.name) != "name"
-    ]
+    named = [f for f in (*others, item) if f.names & TITLE_NAMES and f.type == T.StringType()]
     near = [field for field in named if not field.derive or field.name.rpartition(".")[0] in beside_item]
-    return find_column(table, "title", [field for field in near if _is_title(table, field, item)])
+    return find_column(table, "title", [f for f in near if _is_title(table, f, item)])
 
 
 def _is_title(table: Table, field: Field, item: Field) -> bool:
@@ -124,21 +122,12 @@ def _find_time(table: Table, others: list[Field], item: Field) -> Field | None:
     clocked = [field for field in usable if times.tells_time_of_day(field)]
     if len(clocked) == 1:
         return clocked[0]
-    dated = [
-        field
-        for field in usable
-        if times.may_be_event_times(field) and field.fill > 0.95 and not follows_from(field, item)
-    ]
+    dated = [f for f in usable if times.may_be_event_times(f) and f.fill > 0.95 and not follows_from(f, item)]
     telling = [field for field in dated if _EVENT_WORDS.intersection(words(field.name))]
-    if len(choices := telling or dated) > 1 and not all(_same_days(choices[0], other) for other in choices[1:]):
-        return None  # which the findings point out
-    return choices[0] if choices else None
-
-
-def _same_days(one: Field, other: Field) -> bool:
-    """Then either will do, as with the times at which an event was sent and received."""
-    pairs = list(zip(one.sample, other.sample, strict=False))
-    return sum(str(a)[:10] == str(b)[:10] for a, b in pairs) > 0.9 * len(pairs)
+    days = [[str(value)[:10] for value in field.sample] for field in telling or dated]
+    # With the same days either will do, as with the times of sending and receipt. The findings point out the rest.
+    agree = all(sum(map(str.__eq__, days[0], other)) > 0.9 * len(other) for other in days[1:])
+    return (telling or dated)[0] if days and agree else None
 
 
 def _find_rating(table: Table, others: list[Field]) -> Field | None:

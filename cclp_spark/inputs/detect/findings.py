@@ -5,23 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import product
 
-from cclp_spark.inputs.catalogue import Catalogue
-from cclp_spark.inputs.detect.interest import (
-    activity,
-    has_noes,
-    is_quantity,
-    marked_share,
-    names_undoing,
-    undoing_kinds,
-)
+from cclp_spark.inputs.detect.interest import activity, has_noes, is_quantity, marked_share, undoes, undoing_kinds
 from cclp_spark.inputs.events import Events
 from cclp_spark.inputs.layouts.lists import LIST_MARKS, list_mark, parts_of
 from cclp_spark.inputs.layouts.nesting import entries
 from cclp_spark.inputs.names import ITEM_LISTS, plain, words
+from cclp_spark.inputs.plan import ReadPlan
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.tally import Balance
 from cclp_spark.inputs.times import TIME_TYPES, looks_like_times, may_be_event_times
-from cclp_spark.inputs.values import MOSTLY_FLAGS, distinct, follows_from, has_fractions, id_text, is_flag, is_number
+from cclp_spark.inputs.values import distinct, follows_from, has_fractions, id_text, is_flag, is_number
+from cclp_spark.inputs.verdict import imbalances
 
 _WATCHED = 40
 _LABEL_NAME = re.compile(
@@ -37,24 +31,26 @@ _NODE_KINDS = (_PEOPLE, _THINGS, "tag", "category", "group", "genre", "course", 
 
 def watched_users(events: Events) -> list[str]:
     """Counting every user would cost a shuffle, so the sample's busiest stand in, with a spread of the others."""
-    if "user" not in events.ids:
+    if (user := events.roles.get("user")) is None:
         return []
-    user = events.ids["user"]
     spread = map(id_text, user.values[:: max(1, len(user.values) // _WATCHED)][:_WATCHED])
     busiest = (name for name, _ in activity(user, whole=True).most_common(3))
     return sorted({*spread, *busiest, "0", "-1", "guest", "Guest", "anonymous", "unknown"})
 
 
-def sampled_balance(events: Events, catalogue: Catalogue | None) -> Balance:
-    """Only what the sample can tell, whatever the order of the table."""
-    whole, user = events.table.whole, events.ids.get("user")
+def sample_warnings(plan: ReadPlan) -> list[str]:
+    """What a run would warn of, as far as the sample can tell whatever the order of the table."""
+    events, catalogue, warnings = plan.events, plan.catalogue, [*plan.guesses_that_drop_rows(), *plan.doubts]
+    whole, user, label = events.table.whole, events.roles.get("user"), events.table.label
+    if user and whole and "basket" not in events.roles and user.fill < 0.5:
+        warnings.append(f"{user.sample.count(None):,} rows of {label} have no {user.name}. See ratings.user.")
     items = sum((activity(field, whole) for field in events.ids.values() if field is not user), Counter[str]())
     users = activity(user, whole) if user else Counter[str]()
     partners = defaultdict(set)
     for name, item in zip(user.sample, events.ids["item"].sample, strict=False) if user else ():
         partners[id_text(name)].add(str(item))
     known = distinct(catalogue.roles["item"]) if catalogue and catalogue.table.whole else None
-    return Balance(
+    balance = Balance(
         events=users.total() if user else items.total(),
         top_item=max(((count, item) for item, count in items.items()), default=(0, "")),
         user_events={name: count for name, count in users.items() if name not in events.guests},
@@ -62,6 +58,7 @@ def sampled_balance(events: Events, catalogue: Catalogue | None) -> Balance:
         items=len(items) if whole else None,
         unlisted_events=None if known is None else sum(count for item, count in items.items() if item not in known),
     )
+    return [*warnings, *imbalances(events, balance)]
 
 
 def overlooked(events: Events, unused: list[Field], has_catalogue: bool) -> Iterator[str]:
@@ -74,12 +71,8 @@ def overlooked(events: Events, unused: list[Field], has_catalogue: bool) -> Iter
     kinds = distinct(event) if event and events.kinds is None else set()
     if event and len(kinds) > 1 and all(map(str.isdecimal, kinds)):
         yield f"the kinds of event in {event.name} are codes, so all count. Choose with ratings.events."
-    if (
-        rating
-        and rating is not events.roles.get("label")
-        and not is_quantity(rating)
-        and table.stated("min_rating") is None
-    ):
+    all_count = table.stated("min_rating") is None and rating is not events.roles.get("label")
+    if rating and all_count and not is_quantity(rating):
         share, guessed = _share_up_to(rating, 0), table.named and table.stated("rating") is None
         if _share_up_to(rating, -1e-9) or (guessed and share >= 0.05):
             yield f"{share:.0%} of the sampled {rating.name} are 0 or less, and still count. See ratings.min_rating."
@@ -100,8 +93,6 @@ def misshapen(events: Events, unused: list[Field]) -> Iterator[str]:
     lone = counts[top] == 1 and not re.search(r"\d", top) and 25 * list(counts.values()).count(1) <= rows
     if lone and table.pinned.get("header") is False and table.stated("header") is None:
         yield f"{top!r}, in the first line of {label}, may be a heading and no item. Say which with {role}.header."
-    if role == "ratings" and table.whole and "basket" not in events.roles and rows >= 50 and first.fill < 0.5:
-        yield f"{rows - len(first.values):,} rows of {label} have no {first.name}. Sessions may suit ratings.user."
     if table.named or not table.whole:
         return
     if len(table.fields) > max(10, rows):
@@ -151,7 +142,8 @@ def _doubt(events: Events, field: Field, may_be_title: bool) -> str | None:
         return f"looks like times. Use it with {role}.timestamp, or set that to nothing."
     if table.stated("label") is None and _may_be_label(events, field):
         return f"looks like a label. To leave out the rows that it marks, name it in {role}.label."
-    if not table.named and _holds_more_ids(events, field):
+    texts = {text for text in distinct(field) if not table.named and not is_number(text, ".")}  # or else weights
+    if len(texts) >= 5 and 2 * len(texts & distinct([*events.ids.values()][1])) > len(texts):
         return f"holds more ids. If lines are lists, set {role}.format to baskets or adjacency-list."
     if role != "ratings":
         return None
@@ -172,10 +164,10 @@ def _doubt(events: Events, field: Field, may_be_title: bool) -> str | None:
 
 def _may_be_label(events: Events, field: Field) -> bool:
     is_edges, unnamed = "src" in events.ids, not events.table.named
-    if names_undoing(field):
+    if undoes(field):
         of_the_item = not is_edges and follows_from(field, events.ids["item"])
         return not of_the_item and (isinstance(field.type, TIME_TYPES) or 0 < marked_share(field) < 1)
-    if is_flag(field, MOSTLY_FLAGS) and has_noes(field) and len(distinct(field)) > 1:
+    if is_flag(field, mostly=True) and has_noes(field) and len(distinct(field)) > 1:
         return is_edges or unnamed or bool(_LABEL_NAME.search(field.name.lower()))
     return is_edges and bool(field.names & {"c3", "weight", "rating", "score"}) and _share_up_to(field, -0.01) > 0
 
@@ -184,9 +176,3 @@ def _share_up_to(field: Field, most: float) -> float:
     texts = [str(value).replace(",", ".") for value in field.values]
     texts = [text for text in texts if re.fullmatch(r"[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?", text)]
     return sum(float(text) <= most for text in texts) / max(1, len(texts))
-
-
-def _holds_more_ids(events: Events, field: Field) -> bool:
-    """Small numbers are as likely to be weights, so only other text is compared."""
-    values = {text for text in distinct(field) if not is_number(text, ".")}
-    return len(values) >= 5 and 2 * len(values & distinct([*events.ids.values()][1])) > len(values)

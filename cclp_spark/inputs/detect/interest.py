@@ -14,17 +14,7 @@ from cclp_spark.inputs.columns import find_column
 from cclp_spark.inputs.names import QUANTITIES, USUAL_NAMES, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.rows import Filter
-from cclp_spark.inputs.values import (
-    MOSTLY_FLAGS,
-    NO,
-    distinct,
-    follows_from,
-    id_text,
-    is_among,
-    is_flag,
-    is_numeric,
-    whole_number,
-)
+from cclp_spark.inputs.values import NO, distinct, follows_from, id_text, is_among, is_flag, is_numeric, whole_number
 from cclp_spark.inputs.verdict import GUEST_WORDS, PLACEHOLDER, stands_out
 
 UNDOING = (
@@ -51,9 +41,7 @@ _ZERO = r"^0([.,]0*)?(e\+?0+)?$"
 _UNSET = f"^({'|'.join(map(re.escape, NO))})$|{_ZERO}"
 
 
-def filters(
-    table: Table, roles: dict[str, Field], kinds: dict[str, float] | None, guests: list[str]
-) -> Iterator[Filter]:
+def filters(table: Table, roles: dict[str, Field], kinds: list[str] | None, guests: list[str]) -> Iterator[Filter]:
     """In the order in which they are tried."""
 
     def rule(kind: str, setting: str, role: str, why: str, pattern: str, holds: Any = None) -> Filter:
@@ -70,16 +58,13 @@ def filters(
             yield rule("no_interest", "rating", "rating", "is 0", _ZERO, lambda number: number == 0)
     if "weight" in roles:
         yield rule("no_interest", "weight", "weight", "is 0", _ZERO, lambda number: number == 0)
-    if "event" in roles and kinds is None:
-        yield rule("return_or_removal", "event", "event", "names a return or a removal", UNDOING)
-        yield rule("other_event", "event", "event", "names an impression, a skip or a dislike", _PASSING_OVER)
-    elif "event" in roles:
-        yield rule("return_or_removal", "events", "event", "names a return or a removal", UNDOING)
-        listed = list(kinds or ())
-        yield Filter(
-            "other_event", "events", "the kind is not listed", 0, lambda: ~F.col("event").isin(listed).eqNullSafe(True)
-        )
-    if (label := roles.get("label")) and names_undoing(label):
+    if "event" in roles:
+        setting = "event" if kinds is None else "events"
+        yield rule("return_or_removal", setting, "event", "names a return or a removal", UNDOING)
+        why = "names an impression, a skip or a dislike" if kinds is None else "is not listed"
+        unlisted = None if kinds is None else lambda event: event.isNull() | ~event.isin(kinds)
+        yield rule("other_event", setting, "event", why, _PASSING_OVER, unlisted)
+    if (label := roles.get("label")) and undoes(label):
         yield rule("no_interest", "label", "label", "marks a return", f"^(?!{_UNSET})")
     elif label:
         hint = " (ratings.min_rating=1 would do the same)" if label is roles.get("rating") else ""
@@ -100,7 +85,7 @@ def is_quantity(field: Field) -> bool:
     return bool(QUANTITIES.intersection(words(field.name)))
 
 
-def names_undoing(field: Field) -> bool:
+def undoes(field: Field) -> bool:
     """Any value but a no in such a column, as in `returned_at` or `qty_refunded`, marks a return."""
     return re.search(UNDOING, field.name.lower()) is not None
 
@@ -131,11 +116,8 @@ def find_guests(table: Table, user: Field) -> list[str]:
     rows = activity(user, table.whole)
     ordinary = {name: count for name, count in rows.items() if not PLACEHOLDER.fullmatch(name)}
     odd = sorted(rows.keys() - ordinary.keys())
-    return [
-        name
-        for name in odd
-        if name.lower() in GUEST_WORDS or stands_out(name, ordinary | {name: rows[name]}, rows.total())
-    ]
+    busy = [name for name in odd if stands_out(name, ordinary | {name: rows[name]}, rows.total())]
+    return [name for name in odd if name.lower() in GUEST_WORDS or name in busy]
 
 
 def _is_named(field: Field, pattern: re.Pattern[str]) -> bool:
@@ -176,7 +158,7 @@ def weights_of_kinds(table: Table, event: Field | None) -> dict[str, float] | No
 
 
 def _find_label(table: Table, others: list[Field], rating: Field | None) -> Field | None:
-    flags = [f for f in others if is_flag(f, MOSTLY_FLAGS) or (f.names & _CLICKS and is_numeric(f, "."))]
+    flags = [f for f in others if is_flag(f, mostly=True) or (f.names & _CLICKS and is_numeric(f, "."))]
     if (named := find_column(table, "label", flags)) or table.stated("label") == "":
         return named
     two_valued = [f for f in filter(None, [rating, *flags]) if is_flag(f) and has_noes(f) and len(distinct(f)) > 1]
@@ -187,7 +169,6 @@ def _find_label(table: Table, others: list[Field], rating: Field | None) -> Fiel
     guesses += [field for field in undoing if "ed" in field.name.lower() and 0 < marked_share(field) < 0.5]
     counts = [f for f in others if f.names & _COUNTS and all(t.removesuffix(".0").isdecimal() for t in distinct(f))]
     guesses += [*filter(has_noes, counts), *(field for field in two_valued if field.names & _VERDICTS)]
-    guesses += [
-        f for f in two_valued if table.request.role == "edges" and f.name == "c3" and distinct(f) & {"0", "0.0"}
-    ]
+    if table.request.role == "edges":
+        guesses += [field for field in two_valued if field.name == "c3" and distinct(field) & {"0", "0.0"}]
     return next(iter(guesses), None)

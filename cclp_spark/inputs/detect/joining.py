@@ -1,7 +1,5 @@
 """Which columns join the events to the catalogue. Names propose, and the values decide."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import chain, islice
@@ -14,16 +12,7 @@ from cclp_spark.inputs.columns import candidates, find_column
 from cclp_spark.inputs.detect.catalogue import find_item
 from cclp_spark.inputs.names import words
 from cclp_spark.inputs.raw import Field, Table
-from cclp_spark.inputs.values import (
-    POINT_ZERO,
-    as_id,
-    as_whole_number,
-    distinct,
-    has_fractions,
-    id_text,
-    repeats,
-    whole_number,
-)
+from cclp_spark.inputs.values import as_id, as_whole_number, distinct, has_fractions, id_text, repeats, whole_number
 
 _ID_WORDS = {"id", "sku", "code", "key", "no", "number", "ref", "handle", "slug", "asin", "isbn", "ean", "gtin", "uuid"}
 _TRIED = 200
@@ -35,7 +24,8 @@ def joined(events: Table, items: Table) -> tuple[Table, Table]:
     key = None
     with suppress(InputError):  # unless the values settle it, this is raised again later
         key = find_item(items, usual.name if usual and events.named else "")
-    ours = {field.name: _some_ids(field) for field in (*named, *guessed)}
+    spelt = {f.name: dict.fromkeys(whole_number(id_text(value)) for value in f.values) for f in (*named, *guessed)}
+    ours = {name: set(islice(ids, _TRIED)) for name, ids in spelt.items()}
     theirs = [*([key] if key else []), *(field for field in _key_columns(items) if field is not key)]
     held = {field.name: {whole_number(text) for text in distinct(field)} for field in theirs}
     default = (usual.name, key.name) if usual and key else None
@@ -72,14 +62,10 @@ def misspelt(field: Field, others: Sequence[Field]) -> bool:
     spelt = {text for text in texts if whole_number(text) != text}
     if not spelt or has_fractions(field):
         return False
-    bare = {whole_number(text) for other in others for text in distinct(other) if not POINT_ZERO.match(text)}
+    bare = {whole_number(text) for other in others for text in distinct(other) if not text.endswith(".0")}
     if all(map(str.isdecimal, texts - spelt)):
         return any(map(str.isdecimal, bare))
-    return any(whole_number(text) in bare for text in spelt if POINT_ZERO.match(text))
-
-
-def _some_ids(field: Field) -> set[str]:
-    return set(islice(dict.fromkeys(whole_number(id_text(value)) for value in field.values), _TRIED))
+    return any(whole_number(text) in bare for text in spelt if text.endswith(".0"))
 
 
 def _event_columns(events: Table) -> tuple[Field | None, list[Field], list[Field]]:

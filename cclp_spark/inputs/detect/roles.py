@@ -1,25 +1,20 @@
 """Which of a user's files holds the events and which the catalogue, and whether the events are ratings or edges."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-
-from pyspark.sql import SparkSession
+from collections.abc import Sequence
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.columns import candidates
 from cclp_spark.inputs.detect import detect
 from cclp_spark.inputs.events import Events
 from cclp_spark.inputs.plan import ReadPlan
+from cclp_spark.inputs.raw import Connect
 from cclp_spark.inputs.settings import InputSettings, Role
 from cclp_spark.inputs.values import distinct, repeats
 
 SHARED_IDS = 0.2  # the two ends of links draw on one set of ids, and users and items on two
 
 
-def detect_files(
-    connect: Callable[[], SparkSession], settings: InputSettings, files: Sequence[str], roles: Sequence[Role]
-) -> ReadPlan:
+def detect_files(connect: Connect, settings: InputSettings, files: Sequence[str], roles: Sequence[Role]) -> ReadPlan:
     """Read one file in the role of `roles` that suits it best, and any other as the catalogue."""
     fits = {}
     faults: dict[str, InputError] = {}
@@ -30,7 +25,9 @@ def detect_files(
             except InputError as fault:
                 faults.setdefault(file, fault)
                 continue
-            if role == "ratings" or len(roles) == 1 or named_outright(events) or _ends_share_ids(events):
+            first, second = map(distinct, events.ids.values())
+            share_ids = len(first & second) > SHARED_IDS * min(len(first), len(second))
+            if role == "ratings" or len(roles) == 1 or named_outright(events) or share_ids:
                 fits[file, role] = _fit(events)
     if not fits:
         causes, cures = (dict.fromkeys(getattr(f, part) for f in faults.values()) for part in ("cause", "cure"))
@@ -50,11 +47,6 @@ def _fit(events: Events) -> tuple[bool, int, bool]:
     """Names count most. Then ids repeat among events, as they do not in a catalogue."""
     first_guess = "rating" in events.roles or "src" in events.roles
     return named_outright(events), sum(map(repeats, events.ids.values())), first_guess
-
-
-def _ends_share_ids(events: Events) -> bool:
-    first, second = map(distinct, events.ids.values())
-    return len(first & second) > SHARED_IDS * min(len(first), len(second))
 
 
 def _with_paths(settings: InputSettings, paths: dict[Role, str | None]) -> InputSettings:

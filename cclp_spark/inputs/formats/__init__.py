@@ -2,9 +2,9 @@
 
 FORMATS = {
     "parquet": "cclp_spark.inputs.formats.parquet",
-    "orc": "cclp_spark.inputs.formats.orc",
+    "orc": "cclp_spark.inputs.formats.hadoop:ORC",
     "xlsx": "cclp_spark.inputs.formats.xlsx",
-    "avro": "cclp_spark.inputs.formats.avro",
+    "avro": "cclp_spark.inputs.formats.hadoop:AVRO",
     "graphml": "cclp_spark.inputs.formats.graphs:GRAPHML",
     "gexf": "cclp_spark.inputs.formats.graphs:GEXF",
     "xml": "cclp_spark.inputs.formats.xml_document",

@@ -1,9 +1,6 @@
 """Delimited text, and the published layouts that are delimited text with no header."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -13,15 +10,12 @@ from pyspark.sql import functions as F
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.names import plain
-from cclp_spark.inputs.probe import Format, Probe
-from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Request, Table, once
+from cclp_spark.inputs.probe import Format, Head, Probe, read_head
+from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Table, once
 from cclp_spark.inputs.settings import Encoding
 from cclp_spark.inputs.text import lines as spark_lines
 from cclp_spark.inputs.text.dialect import Dialect, Record
-from cclp_spark.inputs.text.head import Head, read_head
-from cclp_spark.inputs.text.layout import Layout
-from cclp_spark.inputs.text.sniffing import Delimited, sniff
-from cclp_spark.inputs.verdict import rows_in_words
+from cclp_spark.inputs.text.sniffing import Delimited, Layout, sniff
 
 _GLIMPSE_BYTES = 16 << 10
 _MOVIELENS_GENRES = (
@@ -38,7 +32,7 @@ def _read(probe: Probe) -> Table:
     if found is None:
         raise InputError(f"{label} has no rows.", "Check the export that wrote it.")
     dialect, layout, longest = found.dialect, found.layout, request.limits.line_length
-    encoding, above, body = _compare_files(request, files, head, found)
+    encoding, above, body = _compare_files(probe, files, found)
 
     def load(spark: SparkSession) -> Cells:
         if dialect.multiline:
@@ -55,13 +49,8 @@ def _read(probe: Probe) -> Table:
     if layout.names and not layout.header:
         pinned["columns"] = layout.names
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
-    table = Table(request, label, pinned, fields, load, named=layout.names is not None, files=files, whole=whole)
-    titles = [r.text for r in dialect.records(head.lines[: layout.skip_lines]) if not r.text.startswith("sep=")]
-    if titles and request.source.skip_lines is None:
-        table.notes = (
-            f"{label}: {rows_in_words(len(titles))} skipped as a title, from {titles[0][:40]!r} on. "
-            f"Confirm it with {request.role}.skip_lines={layout.skip_lines}, or set that to 0.",
-        )
+    notes = layout.notes(request, label)
+    table = Table(request, label, pinned, fields, load, layout.names is not None, files, whole, notes=notes)
     table.two_sided = "its first line says bipartite" if re.match(r"%\s*bip\b", head.lines[0]) else ""
     return _with_published_names(table) if request.role == "items" and not table.named else table
 
@@ -94,10 +83,9 @@ def _quote_flaws(dialect: Dialect) -> dict[str, Column]:
     return {"open_quote": F.exists("fields", lambda value: value.startswith(mark) & value.rlike(stray))}
 
 
-def _compare_files(
-    request: Request, files: Sequence[File], head: Head, found: Delimited
-) -> tuple[Encoding, set[str], Layout]:
+def _compare_files(probe: Probe, files: list[File], found: Delimited) -> tuple[Encoding, set[str], Layout]:
     """The files' common encoding, the lines above their rows, and the layout with a few of each one's rows."""
+    request, head = probe.request, probe.head
     encodings, above, body = {head.encoding}, _lines_above(head, found), list(found.layout.body)
     source = request.source.model_copy(update=asdict(found.dialect))
     for file in spread(files)[1:]:

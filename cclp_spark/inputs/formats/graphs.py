@@ -49,10 +49,8 @@ def _xml_format(kind: str) -> Format:
         safe_xml(probe, content)
         return getattr(networkx, f"read_{kind.lower()}")(io.BytesIO(content.lstrip()))
 
-    return Format(
-        lambda probe: probe.opening.startswith("<") and f"<{kind.lower()}" in probe.opening,
-        lambda probe: _graph_table(probe, kind, parse),
-    )
+    root = re.compile(f"(?s)(?=<).*<{kind.lower()}")
+    return Format(lambda probe: bool(root.match(probe.opening)), lambda probe: _graph_table(probe, kind, parse))
 
 
 def _node_record(node: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -127,7 +125,8 @@ def _tgf(probe: Probe, content: bytes) -> Any:
 def _is_edge_list(probe: Probe) -> bool:
     """As NetworkX writes one. The separators inside its brackets part nothing: `(0, 1) (0, 2) {'a': 1, 'b': 2}`."""
     rows = [re.fullmatch(_EDGE, line) for line in probe.head.lines[:200] if line.strip() and line[0] != "#"]
-    unstated = probe.request.role == "edges" and not {"separator", "columns"} & probe.request.source.model_fields_set
+    source = probe.request.source
+    unstated = getattr(source, "src", "") in (None, "src") and not source.separator and not source.columns
     return unstated and bool(rows) and all(row and (row[3] or row[1][0] == "(") for row in rows)
 
 

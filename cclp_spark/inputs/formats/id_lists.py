@@ -1,12 +1,9 @@
 """Text in which each line is a list of ids: a basket, or a user or node and then its items or neighbours."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
@@ -17,8 +14,8 @@ from cclp_spark.inputs.names import ITEM_LISTS, is_usual, plain, words
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Field, Table, once
 from cclp_spark.inputs.text.dialect import Dialect
-from cclp_spark.inputs.text.layout import usual_names
 from cclp_spark.inputs.text.lines import line_flaws, read_lines, text_cells
+from cclp_spark.inputs.text.sniffing import usual_names
 from cclp_spark.inputs.times import spellings
 from cclp_spark.inputs.values import repeats
 
@@ -58,7 +55,8 @@ def _ragged_rows(probe: Probe) -> list[list[str]] | None:
 def _ragged_table(probe: Probe, names: tuple[str, ...]) -> Table:
     """One column of lists; or, given two names, each line's first id and then a list of the others."""
     request, dialect, encoding = probe.request, _dialect(probe), probe.head.encoding
-    rows, first = _split(probe, dialect), len(names) - 1
+    rows, first, longest = _split(probe, dialect), len(names) - 1, request.limits.line_length
+    heading, has_owners = _heading(probe, dialect), _has_owners(probe)
     weighed = [cell.partition(":") for row in rows for cell in row[1:]]
     if len({id for id, _, _ in weighed}) > 3 and all(re.fullmatch(r"-?[0-9.]+", value) for _, _, value in weighed):
         raise InputError(f"{probe.label} has lists of entries such as id:value.", "Save it with one pair on each line.")
@@ -66,21 +64,17 @@ def _ragged_table(probe: Probe, names: tuple[str, ...]) -> Table:
     fields.append(Field(names[-1], T.ArrayType(T.StringType()), [row[first:] for row in rows]))
 
     def load(spark: SparkSession) -> Cells:
-        longest = request.limits.line_length
         lines = read_lines(spark, probe.files, encoding, longest).where(F.col("line").rlike(r"\S"))
-        above = probe.head.lines[: request.source.skip_lines or 0]
-        lines = lines.where(~F.col("line").isin(_heading(probe, dialect), *above))
+        lines = lines.where(~F.col("line").isin(heading, *probe.head.lines[: request.source.skip_lines or 0]))
         bare = F.regexp_replace("line", _BRACKETS, "")
-        if _has_owners(probe):
-            bare = F.regexp_replace(bare, _OWNER, "$1" + re.escape(dialect.separator))
+        bare = F.regexp_replace(bare, _OWNER, "$1" + re.escape(dialect.separator)) if has_owners else bare
         frame = once(lines, fields=dialect.split_column(bare))
         flaws = line_flaws(encoding, longest) | {"comment": F.col("line").rlike(_COMMENT)}
         cells = text_cells(frame, request.source.missing, flaws)
         ids = F.array_compact(F.transform(F.slice("fields", first + 1, longest), lambda text: cells.clean(text)))
         return replace(cells, at=lambda at: ids if at == first else cells.at(0))
 
-    pinned: dict[str, Any] = {"encoding": encoding, "separator": dialect.separator, "quote": dialect.quote}
-    pinned["header"] = bool(_heading(probe, dialect))
+    pinned = {"encoding": encoding, "separator": dialect.separator, "quote": dialect.quote, "header": bool(heading)}
     whole = probe.head.whole and len(probe.files) == 1 and len(probe.head.lines) <= SAMPLE_ROWS
     return Table(request, probe.label, pinned, fields, load, files=probe.files, whole=whole)
 
@@ -142,9 +136,7 @@ def _baskets(probe: Probe) -> Table:
     firsts, items = [row[0] for row in rows], {cell for row in rows for cell in row[1:]}
     may_be_users = len(set(firsts)) == len(firsts) or not items.intersection(firsts)
     if request.source.format is None and len(rows) >= 10 and may_be_users:
-        cause = (
-            f"each line of {probe.label} is a list of items, but the first may be a user and not part of the basket."
-        )
+        cause = f"each line of {probe.label} is a list of items, but the first may be a user and not in the basket."
         cure = f"Say which with {request.setting('format', 'baskets')} or {request.setting('format', 'adjacency-list')}"
         raise InputError(cause, cure)
     return table
@@ -168,9 +160,7 @@ def _adjacency_list(probe: Probe) -> Table:
     table = _ragged_table(probe, ("user", "items") if request.role == "ratings" else ("src", "dst"))
     if request.source.format is None and repeats(table.fields[0]):
         cause = f"each line of {probe.label} is a list of nodes, but many lines start with the same one."
-        raise InputError(
-            cause, f"If it is linked to the rest of its line, {request.setting('format', 'adjacency-list')}"
-        )
+        raise InputError(cause, f"If it is linked to the rest, {request.setting('format', 'adjacency-list')}")
     return table
 
 

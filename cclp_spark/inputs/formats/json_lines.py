@@ -1,15 +1,11 @@
 """JSON Lines. Values are read as text, so that long ids stay exact and a key may change its type."""
 
-from __future__ import annotations
-
-import json
-
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.probe import Format, Probe
-from cclp_spark.inputs.raw import SAMPLE_VALUES, Cells, Field, Table, once
+from cclp_spark.inputs.raw import SAMPLE_VALUES, Cells, Field, Table, as_array, once
 from cclp_spark.inputs.text.lines import line_flaws, read_lines, text_cells
 from cclp_spark.inputs.text.literals import as_text, parse_json, require_shallow
 
@@ -36,9 +32,8 @@ def _read(probe: Probe) -> Table:
     def load(spark: SparkSession) -> Cells:
         longest = request.limits.line_length
         lines = read_lines(spark, files, head.encoding, longest).where(F.col("line").rlike(r"\S"))
-        keys = F.from_json(F.lit(json.dumps(names)), "array<string>")
         parsed = once(lines, record=F.from_json("line", "map<string,string>"))
-        frame = once(parsed, fields=F.transform(keys, lambda key: F.try_element_at("record", key)))
+        frame = once(parsed, fields=F.transform(as_array(names), lambda key: F.try_element_at("record", key)))
         flaws = line_flaws(head.encoding, longest) | {"comment": F.col("line").rlike("^(#|//)")}
         return text_cells(frame, ("NaN",), flaws | {"malformed": F.col("record").isNull()})
 

@@ -1,7 +1,5 @@
 """Data sets that were published in layouts of their own: the Netflix Prize and LINQS."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 
@@ -46,18 +44,11 @@ def _ratings_by_movie(spark: SparkSession, files: Sequence[File]) -> DataFrame:
     Spark cuts a file anywhere, so it is read in blocks that end at a colon. `1:⏎a⏎b⏎2:⏎c` gives `1`, `⏎a⏎b⏎2` and
     `⏎c`: each block holds one movie's lines, and that movie's id ends the block before. Only the ids are shuffled.
     """
-    blocks = spark.read.text([file.pattern for file in files], lineSep=":").select(
-        "value", file_name(), F.col("_metadata.file_block_start").alias("start")
-    )
+    blocks = spark.read.text([file.pattern for file in files], lineSep=":")
+    blocks = blocks.select("value", file_name(), F.col("_metadata.file_block_start").alias("start"))
     blocks = blocks.withColumn("block", F.xxhash64("file", "value"))
-    tail = F.substring("value", -40, 40)
-    ends = blocks.select(
-        "file",
-        "start",
-        "block",
-        F.monotonically_increasing_id().alias("place"),
-        F.regexp_extract(tail, _NEXT_MOVIE, 1).alias("next"),
-    )
+    following = F.regexp_extract(F.substring("value", -40, 40), _NEXT_MOVIE, 1).alias("next")
+    ends = blocks.select("file", "start", "block", F.monotonically_increasing_id().alias("place"), following)
     in_order = Window.partitionBy("file").orderBy("start", "place")
     movies = ends.select("block", F.lag("next").over(in_order).alias("movie"))
     rated = blocks.join(F.broadcast(settled(movies)), "block", "inner")

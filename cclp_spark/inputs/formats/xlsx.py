@@ -1,7 +1,5 @@
 """Excel workbooks. Spark cannot read them, so the driver does, within a limit on their size."""
 
-from __future__ import annotations
-
 import re
 import warnings
 import zipfile
@@ -15,8 +13,8 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Request, Table
 from cclp_spark.inputs.text.dialect import PADDING, Record
-from cclp_spark.inputs.text.layout import find_layout
 from cclp_spark.inputs.text.lines import shape_flaws, text_cells
+from cclp_spark.inputs.text.sniffing import find_layout
 from cclp_spark.inputs.unpacking import DAMAGE, require_ratio
 
 _MOST_BYTES = 512 << 20  # unpacked
@@ -41,9 +39,8 @@ def _read(probe: Probe) -> Table:
 
     pinned = {"sheet": sheet, "skip_lines": layout.skip_lines, "header": layout.header}
     fields = layout.fields(request.source.missing)
-    return Table(
-        request, label, pinned, fields, load, named=layout.names is not None, whole=len(records) <= SAMPLE_ROWS
-    )
+    named, whole = layout.names is not None, len(records) <= SAMPLE_ROWS
+    return Table(request, label, pinned, fields, load, named, whole=whole, notes=layout.notes(request, label))
 
 
 def _read_sheet(request: Request, label: str, stream: IO[bytes]) -> tuple[str, list[Record]]:

@@ -1,7 +1,5 @@
 """Rows that hold a list of items, in one cell or in numbered columns."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import replace

@@ -1,8 +1,5 @@
 """Pivot tables, one-hot baskets and adjacency matrices: a column for each item."""
 
-from __future__ import annotations
-
-import json
 import re
 from dataclasses import replace
 
@@ -12,7 +9,7 @@ from pyspark.sql import functions as F
 from cclp_spark.inputs.columns import candidates
 from cclp_spark.inputs.layouts.numbering import with_rows
 from cclp_spark.inputs.names import is_usual
-from cclp_spark.inputs.raw import Field, Table
+from cclp_spark.inputs.raw import Field, Table, as_array
 from cclp_spark.inputs.values import MARKS, distinct, holds_cells, repeats
 
 _EMPTY_CELL = r"^(0([.,]0*(e\+0+)?)?|f|false|no|nan|\?|)$"
@@ -46,26 +43,18 @@ def melted(table: Table, cells: list[Field]) -> Table:
     names = [field.name if table.named else str(number) for number, field in enumerate(cells)]
     wide = with_rows(table, one) if cells[0] is table.fields[0] else table
     owner, used = wide.fields[0 if wide is table else -1], {field.name for field in cells}
-    places = [
-        (row, at) for at, field in enumerate(cells) for row, value in enumerate(field.sample) if _is_filled(value)
-    ]
-    places.sort()
+    places = sorted((row, at) for at, f in enumerate(cells) for row, value in enumerate(f.sample) if _is_filled(value))
 
     def step(frame: DataFrame) -> DataFrame:
         def cell(text: Column, name: Column) -> Column:
             value = F.lower(wide.cells.clean(text))
             return F.when((text != "0") & ~value.rlike(_EMPTY_CELL), F.array(name, value))
 
-        filled = F.zip_with(wide.several(cells), F.from_json(F.lit(json.dumps(names)), "array<string>"), cell)
+        filled = F.zip_with(wide.several(cells), as_array(names), cell)
         return frame.select("*", F.explode_outer(F.array_compact(filled)).alias("cell"))
 
     if wide is not table and one == "src":  # the rows are the same nodes as the columns
-        listed = json.dumps(names)
-        owner = replace(
-            owner,
-            sample=names,
-            derive=lambda _: F.get(F.from_json(F.lit(listed), "array<string>"), F.col("row_number").cast("int")),
-        )
+        owner = replace(owner, sample=names, derive=lambda _: F.get(as_array(names), F.col("row_number").cast("int")))
 
     def kept(field: Field, name: str) -> Field:
         sample = [field.sample[row] for row, _ in places if row < len(field.sample)]

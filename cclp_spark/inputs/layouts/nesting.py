@@ -1,7 +1,6 @@
 """Nested values, which every format gives as JSON text: objects become columns, and lists become rows."""
 
-from __future__ import annotations
-
+import operator
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -29,9 +28,8 @@ def flattened(table: Table, start: int = 0) -> Table:
     while position < len(fields) <= table.request.limits.columns:
         parent = fields[position]
         objects, lists = (_starts_like(parent, pattern) for pattern in (_OBJECT, _OBJECTS))
-        children = (
-            _keys(table, parent) if objects else _listed_keys(parent) if lists and table.request.role == "items" else []
-        )
+        is_set = lists and table.request.role == "items"
+        children = _keys(table, parent) if objects else _listed_keys(parent) if is_set else []
         if objects or lists:
             require_depth(table.request, table.label, depths[position] + 1)
             fields[position] = replace(parent, incidental=True, opened=objects)
@@ -40,9 +38,7 @@ def flattened(table: Table, start: int = 0) -> Table:
         fields += children
         depths += [depths[position] + 1] * len(children)
         position += 1
-    return (
-        replace(table, fields=fields) if any(a is not b for a, b in zip(fields, table.fields, strict=False)) else table
-    )
+    return table if all(map(operator.is_, fields, table.fields)) else replace(table, fields=fields)
 
 
 def entries(field: Field) -> list[list[Any]] | None:

@@ -1,7 +1,5 @@
 """Ids for the rows of a table that has none."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 
@@ -24,9 +22,8 @@ def with_rows(table: Table, part: str) -> Table:
         in_order = Window.partitionBy("file").orderBy("arrival").rowsBetween(Window.unboundedPreceding, 0)
         frame = frame.withColumns({"arrival": F.monotonically_increasing_id(), "counted": counted})
         number = (F.count_if("counted").over(in_order) - 1).cast("string")
-        return frame.withColumn(
-            "row_number", F.concat_ws("#", _short_name(table), number) if len(table.files) > 1 else number
-        )
+        number = F.concat_ws("#", _short_name(table), number) if len(table.files) > 1 else number
+        return frame.withColumn("row_number", number)
 
     if part != "user" and len(table.files) > 1:
         raise InputError(f"{table.label} has no ids, and row numbers need one file.", "Join the files, or add ids.")
@@ -48,15 +45,10 @@ def numbered_items(table: Table) -> Table:
     chosen, first = table.stated("item"), table.fields[0] if table.fields else None
     if first is None or ROW in table.positions or chosen not in (None, ROW):
         return table
-    texts = distinct(first)
-    fractions = any(
-        is_number(text, ".") and not text.isdecimal() and not re.fullmatch(r"-?\d+(\.0)?", text) for text in texts
-    )
+    fractions = any(is_number(text, ".") and not re.fullmatch(r"-?\d+(\.0)?", text) for text in distinct(first))
     idless = not table.named and (fractions or (len(first.values) >= 10 and is_flag(first)))
     if chosen is None and not (idless and all(map(holds_cells, table.fields))):
         return table
-    note = (
-        f"{table.label} has no column of ids, so each row number, from 0, is its id. Confirm it with items.item={ROW}."
-    )
+    note = f"{table.label} has no column of ids, so its row numbers, from 0, are. Confirm it with items.item={ROW}."
     table = replace(with_rows(table, "item"), notes=table.notes if chosen else (*table.notes, note))
     return table.stating(item=ROW)

@@ -1,7 +1,5 @@
 """How a line parts into fields. The driver and Spark use the same regular expressions, so they cannot disagree."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -68,9 +66,7 @@ class Dialect:
 
     def loose_quotes(self, text: str) -> bool:
         """Whether a field is wrapped in quote marks that this dialect would leave on it."""
-        cells = (
-            [plain for _, plain in re.findall(self._field, self.separator + text)] if self.quote else self.split(text)
-        )
+        cells = [bare for _, bare in re.findall(self._field, self.separator + text)] if self.quote else self.split(text)
         return any(len(cell) > 1 and cell[0] == cell[-1] and cell[0] in "\"'" for cell in cells)
 
     @cached_property

@@ -1,7 +1,5 @@
 """Text encodings: detected from bytes, and decoded in the same way by the driver and by Spark."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

@@ -1,7 +1,5 @@
 """Spark's side of the text formats: files to lines, and lines to cells."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Sequence
 
@@ -74,9 +72,7 @@ def read_records(
     )
     parsed = F.transform(F.expr(f"array({', '.join(names)})"), lambda v: F.coalesce(_text(v, encoding), F.lit("")))
     ragged = F.btrim(_text(F.col("ragged"), encoding), F.lit("\r\n"))
-    rows = reader.csv([file.pattern for file in files]).select(
-        parsed.alias("parsed"), ragged.alias("ragged"), file_name()
-    )
+    rows = reader.csv([f.pattern for f in files]).select(parsed.alias("parsed"), ragged.alias("ragged"), file_name())
     parted = dialect.split_column(F.translate("ragged", "\r\n", "  "))
     line = F.coalesce("ragged", F.array_join("parsed", dialect.separator))
     return once(rows, line=line, fields=F.coalesce(parted, "parsed")).select("line", "file", "fields")
@@ -85,9 +81,8 @@ def read_records(
 def without_headings(records: DataFrame, dialect: Dialect, above: Collection[str]) -> DataFrame:
     """As in `split_lines`, but a record's text is rebuilt from its fields, so it is compared without punctuation."""
     punctuation = f"[ \t\r\n\xa0\x1a{re.escape(dialect.separator + dialect.quote)}]"
-    return records.where(
-        ~F.regexp_replace("line", punctuation, "").isin("", *(re.sub(punctuation, "", t) for t in above))
-    )
+    headings = [re.sub(punctuation, "", line) for line in above]
+    return records.where(~F.regexp_replace("line", punctuation, "").isin("", *headings))
 
 
 def text_cells(frame: DataFrame, missing: Sequence[str], flaws: dict[str, Column]) -> Cells:

@@ -1,7 +1,5 @@
 """Nested values written as text: JSON, or Python's spelling of it."""
 
-from __future__ import annotations
-
 import ast
 import json
 import re

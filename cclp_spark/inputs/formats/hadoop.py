@@ -1,21 +1,21 @@
-"""Avro container files."""
+"""Hadoop's binary formats: ORC, which Spark reads, and Avro, which the driver does."""
 
 import bz2
 import io
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.converting import converted
+from cclp_spark.inputs.frames import frame_table
 from cclp_spark.inputs.probe import Format, Probe
+from cclp_spark.inputs.raw import Table
 
-_UNPACKERS: dict[str, Any] = {
-    "deflate": lambda: zlib.decompressobj(-15),
-    "bzip2": bz2.BZ2Decompressor,
-    "xz": lzma.LZMADecompressor,
-}
+_UNPACKERS: dict[str, Any] = {"bzip2": bz2.BZ2Decompressor, "xz": lzma.LZMADecompressor}
+_UNPACKERS["deflate"] = lambda: zlib.decompressobj(-15)
 _LARGEST_BLOCK = 64 << 20  # writers make them of about 64 KiB
 
 
@@ -38,6 +38,11 @@ def _records(probe: Probe, content: bytes) -> Iterator[dict[str, Any]]:
         yield record
 
 
-FORMAT = Format(
-    lambda probe: probe.start.startswith(b"Obj\x01"), lambda probe: converted(probe, "Avro", _records), binary=True
-)
+def _orc(probe: Probe) -> Table:
+    frame = probe.request.connect().read.orc([file.pattern for file in probe.files])
+    return frame_table(probe.request, probe.label, frame, probe.files)
+
+
+AVRO = Format(lambda probe: probe.start.startswith(b"Obj\x01"), lambda probe: converted(probe, "Avro", _records), True)
+# ORCID starts a header, so a byte that no text has must follow.
+ORC = Format(lambda probe: bool(re.match(rb"(?s)ORC.*[\x00-\x08]", probe.start)), _orc, binary=True)
