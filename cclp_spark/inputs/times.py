@@ -42,7 +42,7 @@ _SETTLES_ORDER = r"^(?:[A-Za-z]+, +)?(?:\d\d?\D+)?(?:1[3-9]|2\d|3[01])\D"
 _YEAR_LAST = r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8})( \S+|) (\d{4})$"  # Fri Aug 25 13:55:02 -0700 2017
 _TIME_WORDS = {"time", "timestamp", "tstamp", "ts", "date", "dat", "day", "at", "on", "utc", "epoch"}
 _OTHER_DATES = re.compile("birth|dob|releas|publi|regist|signup|join|expir|deliver|ship|due|launch")
-_TIME_OF_DAY = re.compile(r"[012]?\d:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AaPp][Mm])?")
+_HOUR_OR_MONTH = re.compile(r"[012]?\d:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AaPp][Mm])?|(19|20)\d\d-(0\d|1[0-2])")
 _COUNT = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
 
 
@@ -75,9 +75,9 @@ def tells_time_of_day(field: Field) -> bool:
 
 
 def spells_times(field: Field) -> bool:
-    """Dates or times of day, written so that they can be nothing else."""
+    """Dates, months or times of day, written so that they can be nothing else."""
     texts = [str(value) for value in field.values[:200]]
-    spelt = [text for text in texts if not text.isdecimal() and (spellings(text) or _TIME_OF_DAY.fullmatch(text))]
+    spelt = [text for text in texts if not text.isdecimal() and (spellings(text) or _HOUR_OR_MONTH.fullmatch(text))]
     return len(spelt) > 0.9 * len(texts)
 
 

@@ -46,6 +46,7 @@ SHOPPING = {
     "users by items": PIVOT.to_csv(),
     "items by users": PIVOT.T.fillna(0).to_csv(),
     "joined in a cell": "order,products\n" + "\n".join(f"{user},{'|'.join(items)}" for user, items in BASKETS.items()),
+    "printed tuples": pd.DataFrame({"user": list(BASKETS), "items": [*map(tuple, BASKETS.values())]}).to_csv(),
     "printed lists": pd.DataFrame({"session": list(BASKETS), "item_id": BASKETS.values()}).to_csv(index=False),
     "arrays with no user": pd.DataFrame({"items": BASKETS.values()}),
     "nested JSON": lines(NESTED),
@@ -66,13 +67,18 @@ CODES = [[f"N{(n * 5 + at * 3) % 17}" for at in range(1 + n % 4)] for n in range
 
 
 @pytest.mark.parametrize("mark", ["|", ", ", " ", "\r\n"])
-@pytest.mark.parametrize(("role", "names"), [("ratings", ["user", "sku"]), ("edges", ["sku", "also"])])
+@pytest.mark.parametrize(("role", "names"), [("ratings", ["user", "sku"]), ("edges", ["sku", "related_sku"])])
 def test_several_ids_in_a_cell_are_read_one_by_one(reader, role, names, mark):
-    rows = pd.DataFrame([(f"P{n}", mark.join(codes)) for n, codes in enumerate(CODES)], columns=names)
+    rows = pd.DataFrame([(f"P{n}", mark.join(codes)) for n, codes in enumerate(CODES)], columns=names).assign(note="x")
     assert [*reader.describe(**{role: rows}).events.ids.values()][1].values == [code for row in CODES for code in row]
     assert [*reader.describe(**{role: rows, f"{role}__list_separator": ""}).events.ids.values()][1].values[1] == (
         mark.join(CODES[1])
     )
+
+
+def test_with_no_header_the_first_column_owns_the_list(reader):
+    ids = reader.describe(ratings="".join(f"u{n}\t{','.join(codes)}\n" for n, codes in enumerate(CODES))).events.ids
+    assert (ids["user"].values[:3], ids["item"].values[:3]) == (["u0", "u1", "u1"], ["N0", "N5", "N8"])
 
 
 def test_text_that_keeps_in_step_with_a_cell_of_ids_is_parted_too(reader):
@@ -94,6 +100,7 @@ def test_names_and_numbers_with_such_marks_stay_whole(reader, names):
     "content",
     [
         "% bip unweighted\n1 1\n1 2\n2 1\n",
+        "# A two-mode network\n1 1\n1 2\n2 1\n",
         "%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1\n2 3\n",
         "1,0,0,1\n0,1,0,0\n0,0,1,0\n",
     ],

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import permutations
+from itertools import chain, permutations
 
 from pyspark.sql import types as T
 
@@ -11,21 +11,24 @@ from cclp_spark.inputs import times
 from cclp_spark.inputs.columns import candidates, column_named, find_column, listed, require_pair
 from cclp_spark.inputs.detect import interest
 from cclp_spark.inputs.events import Events
+from cclp_spark.inputs.layouts.lists import opened_lists
 from cclp_spark.inputs.names import END_WORDS, REVIEW_NAMES, TITLE_NAMES, plain, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.settings import Window
 from cclp_spark.inputs.values import detect_decimal, distinct, follows_from, has_fractions, is_numeric
 
+_NAMED_THINGS = {"items", "products", "artist", "artistname", "game", "gamename", "album", "albumname"}
 _EVENT_WORDS = {"added", "created", "event", "order", "purchase", "transaction", "review", "click", "view"}
 
 
 def detect_events(table: Table, window: Window, has_catalogue: bool) -> Events:
     ends, is_ratings = table.request.ends, table.request.role == "ratings"
-    table = _with_named_items(_with_paired_ends(_with_triple_ends(table)))
+    if (named := _with_named_items(_with_paired_ends(_with_triple_ends(table)))) is not table:
+        table = opened_lists(named)  # the column that was found only now may hold lists
     ids = require_pair(table, *ends, in_order=not table.named or (not is_ratings and len(table.fields) == 2))
     others = [field for field in table.columns if all(field is not one for one in ids)]
     _refuse_times_as_ids(table, ids, others)
-    if table.two_sided and not is_ratings and not all(map(table.stated, ends)):
+    if table.two_sided and not is_ratings and not all(map(table.stated, ends)) and distinct(ids[0]) & distinct(ids[1]):
         cause = f"{table.label} links two kinds of node ({table.two_sided}), so 1 at one end is not 1 at the other."
         raise InputError(cause, "Give it with --ratings. If the ends are of one kind, name edges.src and edges.dst.")
     time, written = _find_time(table, others, ids[1]), None
@@ -82,7 +85,8 @@ def _with_named_items(table: Table) -> Table:
     if table.request.role != "ratings" or table.stated("item") is not None or candidates(table.columns, "item"):
         return table
     groups = candidates([f for f in table.columns if f.names & TITLE_NAMES and not _heads_reviews(table, f)], "title")
-    return table.stating(item=groups[0][0].name) if groups else table
+    worded = [f for f in table.fields if f.names & _NAMED_THINGS and not is_numeric(f, ".")]
+    return table.stating(item=[*chain(*groups), *worded][0].name) if groups or worded else table
 
 
 def _heads_reviews(table: Table, field: Field) -> bool:

@@ -22,8 +22,9 @@ _LABEL_NAME = re.compile(
     r"label|click|like|^(is.?)?(purchas|read)|bought|buy|conver|target|^sign|positive|watched|relevan|outcome|response"
     r"|feedback|interact|recommend|clk|vote"
 )
+_YEAR = re.compile(r"19[5-9]\d|20[0-3]\d")
 _DISLIKES = "|dislik|thumbs?.?down|^negative$"
-_SIGNED = {"amount", "total", "price", "revenue", "sales", "rating", "score", "feedback", "sentiment", "preference"}
+_SIGNED = {"amount", "total", "price", "revenue", "sales", "rating", "score", "feedback", "sentiment", "value"}
 _PEOPLE = "user u customer member visitor session person author actor student buyer order playlist"
 _THINGS = "item i sku product movie film book paper article song track artist business"
 _NODE_KINDS = (_PEOPLE, _THINGS, "tag", "category", "group", "genre", "course", "company", "drug", "disease", "gene")
@@ -127,7 +128,7 @@ def _no_ids(events: Events, field: Field, spare: list[Field]) -> str | None:
     if values in ([str(start + row) for row in range(len(values))] for start in (0, 1)):
         return "row numbers"
     is_first = field is events.table.fields[0] and "timestamp" not in events.roles
-    return "times" if is_first and looks_like_times(field) else None
+    return "times" if is_first and (looks_like_times(field) or all(map(_YEAR.fullmatch, values))) else None
 
 
 def _name_two_kinds(*ends: Field) -> bool:

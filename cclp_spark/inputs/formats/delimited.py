@@ -51,7 +51,8 @@ def _read(probe: Probe) -> Table:
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
     notes = layout.notes(request, label)
     table = Table(request, label, pinned, fields, load, layout.names is not None, files, whole, notes=notes)
-    table.two_sided = "its first line says bipartite" if re.match(r"%\s*bip\b", head.lines[0]) else ""
+    says_so = re.search(r"(?i)(?<!non-)\b(bip|bipartite|two-mode)\b", "\n".join(head.lines[: layout.skip_lines]))
+    table.two_sided = "its heading says bipartite" if says_so else ""
     return _with_published_names(table) if request.role == "items" and not table.named else table
 
 

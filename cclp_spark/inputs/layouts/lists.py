@@ -17,7 +17,8 @@ from cclp_spark.inputs.names import ITEM_LISTS, ITEM_NAMES, USUAL_NAMES, plain
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.values import MARKS, as_id, distinct, id_text, is_number
 
-LIST_MARKS, _AROUND = "\n|;, ", "[]{} \r\n"
+LIST_MARKS = "\n|;, "
+_AROUND = r"^[({]'|',?[)}]$|'(?=, ')|(?<=', )'|^[\[{\s]+|[\]}\s]+$"  # brackets, and the quotes of Python's sets
 _THOUSANDS = re.compile(r"\d{1,3}|\d{1,2}(,\d{3})+")
 
 
@@ -30,7 +31,7 @@ def opened_lists(table: Table) -> Table:
             break
         opened = exploded(table, field, part)
         nobody = user is None and not candidates(opened.columns, "user") and not _list_of_items(opened, part)
-        if (nobody or user == ROW) and ROW not in table.positions:
+        if ((nobody and (table.named or len(table.fields) == 1)) or user == ROW) and ROW not in table.positions:
             opened = exploded(with_rows(table, "user"), field, part)
         table = opened
     return table
@@ -50,7 +51,7 @@ def _with_parted_cells(table: Table, part: str) -> tuple[Table, Field | None]:
 
     def parted(text: Field) -> Field:
         def derive(_: Table) -> Column:
-            return F.array_remove(F.split(F.btrim(table.column(text), F.lit(_AROUND)), gap), "")
+            return F.array_remove(F.split(F.regexp_replace(table.column(text), _AROUND, ""), gap), "")
 
         sample = [parts_of(value or "", mark) for value in text.sample]
         return replace(text, type=T.ArrayType(T.StringType()), sample=sample, derive=derive)
@@ -68,7 +69,7 @@ def _is_text(field: Field) -> bool:
 def list_mark(field: Field) -> str | None:
     """What parts the ids in this column's cells, if its name or the ids themselves show that they are lists."""
     for mark in LIST_MARKS if _is_text(field) and not all(map(_THOUSANDS.fullmatch, field.values)) else ():
-        lists = [parts_of(text, mark) for text in field.values]
+        lists = [parts_of(text, mark) if mark in text else [text] for text in field.values]
         ids, lengths = list(chain(*lists)), Counter(map(len, lists))
         shapes = {re.sub(r"\d+", "0", text) for text in set(ids)}
         if 5 * (len(lists) - lengths[1]) <= len(lists) or (mark == " " and not all("0" in shape for shape in shapes)):
@@ -83,7 +84,7 @@ def list_mark(field: Field) -> str | None:
 
 
 def parts_of(text: str, mark: str) -> list[str]:
-    return [part.strip() for part in text.strip(_AROUND).split(None if mark == " " else mark) if part.strip()]
+    return [*filter(None, map(str.strip, re.sub(_AROUND, "", text).split(None if mark == " " else mark)))]
 
 
 def _list_of_items(table: Table, part: str) -> Field | None:
