@@ -34,6 +34,8 @@ class Job:
     rejected_to: Location
     frames: Mapping[str, DataFrame]
     """`ratings`, `edges` or `items`, in place of the files that the settings name."""
+    published: StoredRun | None = None
+    """The run that readers have as this one starts."""
     reusable: StoredRun | None = None
     """A run whose models may stand in for training, if they fit the input."""
 
@@ -67,7 +69,9 @@ def nightly(job: Job) -> Results:
 
 def read_inputs(job: Job) -> Inputs:
     with job.stages.step("inputs") as counts:
-        inputs = from_frames(job.stages.spark, job.settings, job.rejected_to, **job.frames, work=job.stages.root)
+        spark, work = job.stages.spark, job.stages.root
+        published = job.published.manifest.to_json()["inputs"].get("tables") if job.published else None
+        inputs = from_frames(spark, job.settings, job.rejected_to, **job.frames, work=work, published=published)
         counts["rows"] = inputs.statistics["rows"]
     job.stages.statistics["inputs"] = inputs.statistics
     return inputs

@@ -123,7 +123,7 @@ def _job(spark: SparkSession, settings: Settings, attempt: Attempt, frames: Fram
     stages = ResumableStages(spark, attempt.stage_folder, _STAGES_AFTER[until])
     published = attempt.out.published()
     reusable = reusable_run(published, _model_key(settings), attempt.as_of) if settings.reuse_model else None
-    return Job(settings, stages, rejected_to, frames, reusable)
+    return Job(settings, stages, rejected_to, frames, published, reusable)
 
 
 def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:

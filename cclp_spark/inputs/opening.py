@@ -1,7 +1,5 @@
 """From a path to a sampled table: which format is it? The first bytes decide, and never the name alone."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from importlib import import_module
@@ -54,7 +52,8 @@ def open_table(request: Request, window: Window) -> Table:
 
 
 def _format(name: str) -> Format:
-    return import_module(FORMATS[name]).FORMAT
+    module, _, member = FORMATS[name].partition(":")
+    return getattr(import_module(module), member or "FORMAT")
 
 
 def _format_name(probe: Probe) -> str:

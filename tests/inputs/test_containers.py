@@ -17,7 +17,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.describing import describe
+from cclp_spark.inputs import probe
+from cclp_spark.inputs.detect import detect
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.files import find_files
 from cclp_spark.inputs.pinning import as_toml
 from cclp_spark.inputs.settings import Window
@@ -83,7 +85,7 @@ def test_spark_reads_the_copy(reader, name):
 def test_on_a_cluster_the_copy_goes_to_a_shared_folder_and_keeps_its_partition(reader):
     reader.write("log/dt=2024-01-02/r.csv.xz", CONTAINERS["r.csv.xz"])
     shared = Location.of(reader.folder / "shared")
-    events = describe(reader.spark, reader.settings(ratings=reader.folder / "log"), {}, shared).events
+    events = detect(reader.spark, reader.settings(ratings=reader.folder / "log"), {}, shared).events
     assert events.table.files[0].location.uri.startswith(shared.uri)
     reader.spark()
     assert [row.time for row in events.rows(Window()).usable().collect()] == [1704153600 * 10**6] * 2
@@ -141,6 +143,23 @@ def test_limits_refuse_in_little_memory(reader, name, make, limits, message):
         tracemalloc.stop()
 
 
+def test_a_long_line_is_found_however_large_the_file(reader, monkeypatch):
+    monkeypatch.setattr(probe, "_LOCAL_PROBES", 1)
+    monkeypatch.setattr(probe, "_LONGEST_UNSEEN", 1_000_000)
+    with pytest.raises(InputError, match="has a line of more than"):
+        reader.describe(ratings=LATE_LINE)
+
+
+def test_spark_finds_a_long_line_or_a_cut_beyond_the_search_of_a_compressed_file(reader, monkeypatch):
+    monkeypatch.setitem(probe._SEARCHED, "gz", 0)
+    path = reader.write("r.csv.gz", gzip.compress(CSV + (b"u," + b"i" * 90 + b"\n") * 12_000 + b"x" * 5000))
+    with pytest.raises(InputError, match=r"limits\.line_length"):
+        reader.inputs(ratings=path, limits__line_length=1000)
+    path.write_bytes(gzip.compress(CSV + b"".join(b"u,%d\n" % n for n in range(200_000)))[:-30])
+    with pytest.raises(InputError, match="cut short"):
+        reader.inputs(ratings=path)
+
+
 SEEDS = [
     *(content.encode() if isinstance(content, str) else content for content in CONTAINERS.values()),
     b"a,b,c\nb\nc,a\nb,c,a,d\nd,b\n",
@@ -186,4 +205,4 @@ def test_any_bytes_give_a_table_or_a_message(reader, role, content):
     with suppress(InputError):
         found = reader.describe(**{role: content}, **({} if role == "items" else {f"{role}__timestamp": ""}))
         assert f"[{role}]" in as_toml(found)
-        assert all(found.findings())
+        assert all(sample_warnings(found))

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.describing import in_brief
+from cclp_spark.inputs.detect.findings import sample_warnings
+from cclp_spark.inputs.plan import in_brief
 from cclp_spark.inputs.reading import from_frames
 from cclp_spark.inputs.settings import InputSettings
 from cclp_spark.spark.storage import Location
@@ -42,7 +43,7 @@ def features(reader, **given):
 @pytest.mark.parametrize("saved", [TYPED, TYPED.to_csv()], ids=["parquet", "csv"])
 def test_every_kind_of_feature_as_pandas_saves_it_with_its_index(reader, saved):
     assert features(reader, items=saved) == EXPECTED
-    assert reader.describe(items=saved).catalogue.features.number_names == ("price", "added", "svd[0]", "svd[1]")
+    assert reader.describe(items=saved).catalogue.number_names == ("price", "added", "svd[0]", "svd[1]")
 
 
 def test_numbers_as_a_german_spreadsheet_shows_them(reader):
@@ -153,8 +154,28 @@ def test_a_table_of_numbers_alone_is_keyed_by_row(reader):
         ("usable", "0", [0.5, 0.25]),
         ("usable", "1", [0.75, 1.5]),
     ]
-    assert "row number" in reader.describe(items=items).findings()[0]
+    assert "row number" in sample_warnings(reader.describe(items=items))[0]
 
 
 def test_a_header_can_declare_tokens_with_spaces_between(reader):
     assert tokens(reader, "item_id:token\tclass:token_seq\n1\tWar Sci-Fi\n") == {"1": ["Sci-Fi", "War"]}
+
+
+def test_text_without_spaces_shares_its_words(reader):
+    texts = ["白色陶瓷水杯iPhone", "小型陶器のランプ、棚", "เสื้อยืดผ้าฝ้ายสีดำ", "ເສື້ອຍືດ", "Ship's 2nd log"]
+    chinese, japanese, thai, lao, english = tokens(reader, pd.DataFrame({"item": list("abcde"), "x": texts})).values()
+    assert chinese == sorted(["白色", "色陶", "陶瓷", "瓷水", "水杯", "iphone"])
+    assert {"陶器", "ランプ", "棚"} <= set(japanese)
+    assert {"เสื้อ", "ผ้า", "ดำ"} <= set(thai)
+    assert lao == sorted(["ເສື້", "ສື້ອ", "ອຍື", "ຍືດ"])
+    assert english == ["2nd", "log", "ship's"]
+
+
+def test_several_attributes_in_a_cell(reader):
+    specs, tags = ["size=L,room=Hall|Loft", "size: 1,5 m; room: Hall"], ["杯、陶器", "new\r\n杯"]
+    assert tokens(reader, pd.DataFrame({"item": ["a", "b"], "specs": specs[:1] * 2, "tags": tags[:1] * 2}))["a"] == [
+        *("room=Hall", "room=Loft", "size=L", "杯", "陶器")
+    ]
+    assert tokens(reader, pd.DataFrame({"item": ["a", "b"], "specs": specs[1:] * 2, "tags": tags[1:] * 2}))["a"] == [
+        *("new", "room=Hall", "size=1,5 m", "杯")
+    ]

@@ -12,6 +12,7 @@ import scipy.io
 import scipy.sparse
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.detect.findings import sample_warnings
 
 GOODS = ["tea", "jam", "rye bread", "oil", "figs", "salt", "rice", "book"]
 _rng = random.Random(1)
@@ -37,6 +38,7 @@ NESTED = [
 ]
 SHOPPING = {
     "a basket a line": "\n".join(",".join(items) for items in BASKETS.values()),
+    "baskets below a heading": "Items bought\n" + "\n".join("\t".join(items) for items in BASKETS.values()),
     "padded baskets": "\n".join(";".join(items + [""] * (4 - len(items))) for items in BASKETS.values()),
     "user then items": "user\titems\n" + "\n".join("\t".join([user, *items]) for user, items in BASKETS.items()),
     "numbered columns": pd.DataFrame(BASKETS.values()).add_prefix("Item ").to_csv(index=False),
@@ -44,6 +46,7 @@ SHOPPING = {
     "users by items": PIVOT.to_csv(),
     "items by users": PIVOT.T.fillna(0).to_csv(),
     "joined in a cell": "order,products\n" + "\n".join(f"{user},{'|'.join(items)}" for user, items in BASKETS.items()),
+    "printed tuples": pd.DataFrame({"user": list(BASKETS), "items": [*map(tuple, BASKETS.values())]}).to_csv(),
     "printed lists": pd.DataFrame({"session": list(BASKETS), "item_id": BASKETS.values()}).to_csv(index=False),
     "arrays with no user": pd.DataFrame({"items": BASKETS.values()}),
     "nested JSON": lines(NESTED),
@@ -58,6 +61,60 @@ SHOPPING = {
 def test_every_layout_gives_the_same_baskets(reader, layout):
     found = pd.DataFrame(reader.pairs(ratings=SHOPPING[layout]), columns=["user", "item"])
     assert sorted(found.groupby("user")["item"].agg(sorted)) == sorted(map(sorted, BASKETS.values()))
+
+
+CODES = [[f"N{(n * 5 + at * 3) % 17}" for at in range(1 + n % 4)] for n in range(24)]
+
+
+@pytest.mark.parametrize("mark", ["|", ", ", " ", "\r\n"])
+@pytest.mark.parametrize(("role", "names"), [("ratings", ["user", "sku"]), ("edges", ["sku", "related_sku"])])
+def test_several_ids_in_a_cell_are_read_one_by_one(reader, role, names, mark):
+    rows = pd.DataFrame([(f"P{n}", mark.join(codes)) for n, codes in enumerate(CODES)], columns=names).assign(note="x")
+    assert [*reader.describe(**{role: rows}).events.ids.values()][1].values == [code for row in CODES for code in row]
+    assert [*reader.describe(**{role: rows, f"{role}__list_separator": ""}).events.ids.values()][1].values[1] == (
+        mark.join(CODES[1])
+    )
+
+
+def test_with_no_header_the_first_column_owns_the_list(reader):
+    ids = reader.describe(ratings="".join(f"u{n}\t{','.join(codes)}\n" for n, codes in enumerate(CODES))).events.ids
+    assert (ids["user"].values[:3], ids["item"].values[:3]) == (["u0", "u1", "u1"], ["N0", "N5", "N8"])
+
+
+def test_text_that_keeps_in_step_with_a_cell_of_ids_is_parted_too(reader):
+    rows = "user,items,timestamp\nu,a1 b2,5 6\nv,a1,7\n"
+    assert [row[1:] for row in reader.marked("item", "time", ratings=rows)] == [
+        *(("a1", 5 * 10**6), ("b2", 6 * 10**6), ("a1", 7 * 10**6))
+    ]
+
+
+@pytest.mark.parametrize(
+    "names", [["Tea, green", "Tea, black", "Jam"], ["red mug", "mug", "big red box"], ["1,001", "7"]]
+)
+def test_names_and_numbers_with_such_marks_stay_whole(reader, names):
+    rows = pd.DataFrame({"user": range(12), "item": names * (12 // len(names))})
+    assert set(reader.describe(ratings=rows).events.ids["item"].values) == set(names)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "% bip unweighted\n1 1\n1 2\n2 1\n",
+        "# A two-mode network\n1 1\n1 2\n2 1\n",
+        "%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1\n2 3\n",
+        "1,0,0,1\n0,1,0,0\n0,0,1,0\n",
+    ],
+)
+def test_links_between_two_kinds_of_node_are_ratings(reader, content):
+    with pytest.raises(InputError, match=r"(?s)two kinds of node.*--ratings"):
+        reader.describe(edges=content)
+    assert list(reader.describe(ratings=content).events.ids) == ["user", "item"]
+
+
+def test_a_matrix_with_dislikes_has_ratings(reader):
+    text = ",a,b,c,d\nu,-2,,5,\nv,,3,,\n"
+    assert "ratings.min_rating" in sample_warnings(reader.describe(ratings=text))[0]
+    assert reader.pairs(ratings=text, ratings__min_rating=1) == [("u", "c"), ("v", "b")]
 
 
 def test_lines_above_baskets_can_be_skipped(reader):
@@ -140,6 +197,9 @@ GRAPHS = {
     "tgf": "\n".join([*(f"{node} Node {node}" for node in GRAPH), "#", *(f"{a} {b} cites" for a, b in GRAPH.edges)]),
     "an edge list with a bare comment": "\n".join(["# links", "#", *(f"{a} {b}" for a, b in GRAPH.edges)]),
     "adjacency list": saved(nx.write_adjlist, GRAPH),
+    "edge list with data": "\n".join(
+        f"{a} {b} {dict.fromkeys('xyz'[: n % 4], 1)}" for n, (a, b) in enumerate(GRAPH.edges)
+    ),
     "matrix": MATRIX.to_csv(),
     "matrix with a header alone": MATRIX.to_csv(index=False),
     "nodes and links": json.dumps(
@@ -183,10 +243,15 @@ def test_node_attributes_are_features_and_the_drawing_is_not(reader):
 
 
 def test_every_section_of_a_pajek_file_is_read(reader):
-    text = '*Vertices 3\n1 "a b"\n2 "c"\n3 "d"\n*Arcs\n1 2\n\n*Edgeslist\n3 1 2\n'
+    text = '*Vertices 3\n1 "a b"\n2 "c"\n3 "d"\n*Arcs\n3: 1 2\n\n*Edgeslist\n3 1 2\n'
     ends = reader.describe(edges=text).events.ids.values()
     links = zip(*(end.values for end in ends), strict=True)
     assert sorted(map(sorted, links)) == [["a b", "c"], ["a b", "d"], ["c", "d"]]
+
+
+def test_nodes_may_be_pairs_in_brackets(reader):
+    ends = reader.describe(edges=saved(nx.write_edgelist, nx.grid_2d_graph(1, 2))).events.ids.values()
+    assert [end.values for end in ends] == [["(0, 0)"], ["(0, 1)"]]
 
 
 def test_a_long_tgf_file_is_known_by_its_suffix(reader):

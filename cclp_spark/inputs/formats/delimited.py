@@ -1,8 +1,6 @@
 """Delimited text, and the published layouts that are delimited text with no header."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+import re
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,14 +10,12 @@ from pyspark.sql import functions as F
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.names import plain
-from cclp_spark.inputs.probe import Format, Probe
-from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Request, Table
+from cclp_spark.inputs.probe import Format, Head, Probe, read_head
+from cclp_spark.inputs.raw import SAMPLE_ROWS, Cells, Table, once
 from cclp_spark.inputs.settings import Encoding
 from cclp_spark.inputs.text import lines as spark_lines
-from cclp_spark.inputs.text.dialect import Dialect
-from cclp_spark.inputs.text.head import Head, read_head
-from cclp_spark.inputs.text.layout import Layout
-from cclp_spark.inputs.text.sniffing import Delimited, sniff
+from cclp_spark.inputs.text.dialect import Dialect, Record
+from cclp_spark.inputs.text.sniffing import Delimited, Layout, sniff
 
 _GLIMPSE_BYTES = 16 << 10
 _MOVIELENS_GENRES = (
@@ -36,7 +32,7 @@ def _read(probe: Probe) -> Table:
     if found is None:
         raise InputError(f"{label} has no rows.", "Check the export that wrote it.")
     dialect, layout, longest = found.dialect, found.layout, request.limits.line_length
-    encoding, above, body = _compare_files(request, files, head, found)
+    encoding, above, body = _compare_files(probe, files, found)
 
     def load(spark: SparkSession) -> Cells:
         if dialect.multiline:
@@ -44,7 +40,7 @@ def _read(probe: Probe) -> Table:
             frame = spark_lines.without_headings(records, dialect, above)
         else:
             frame = spark_lines.split_lines(spark_lines.read_lines(spark, files, encoding, longest), dialect, above)
-        flaws = spark_lines.line_flaws(encoding, longest, dialect.comment) | _quote_flaws(dialect, encoding)
+        flaws = spark_lines.line_flaws(encoding, longest, dialect.comment) | _quote_flaws(dialect)
         return spark_lines.text_cells(frame, request.source.missing, flaws | spark_lines.shape_flaws(layout.width))
 
     fields = body.fields(request.source.missing)
@@ -53,25 +49,44 @@ def _read(probe: Probe) -> Table:
     if layout.names and not layout.header:
         pinned["columns"] = layout.names
     whole = head.whole and len(files) == 1 and len(layout.body) < SAMPLE_ROWS - layout.skip_lines - 1
-    table = Table(request, label, pinned, fields, load, named=layout.names is not None, files=files, whole=whole)
+    notes = layout.notes(request, label)
+    table = Table(request, label, pinned, fields, load, layout.names is not None, files, whole, notes=notes)
+    says_so = re.search(r"(?i)(?<!non-)\b(bip|bipartite|two-mode)\b", "\n".join(head.lines[: layout.skip_lines]))
+    table.two_sided = "its heading says bipartite" if says_so else ""
     return _with_published_names(table) if request.role == "items" and not table.named else table
 
 
-def _quote_flaws(dialect: Dialect, encoding: Encoding) -> dict[str, Column]:
-    if not dialect.quote:
+def matched(probe: Probe, pattern: str, names: str, comment: str = "") -> Table:
+    """Lines that no one separator parts: each group of `pattern` is a column."""
+    request, head, pattern, columns = probe.request, probe.head, f"(?s)^{pattern}$", names.split()
+    found = (re.match(pattern, line) for line in head.lines[:SAMPLE_ROWS] if not (comment and line.startswith(comment)))
+    layout = Layout(0, False, columns, len(columns), [Record(0, list(row.groups(""))) for row in found if row])
+
+    def load(spark: SparkSession) -> Cells:
+        longest, line = request.limits.line_length, F.col("line")
+        lines = spark_lines.read_lines(spark, probe.files, head.encoding, longest).where(line.rlike(r"\S"))
+        fields = F.array(*(F.regexp_extract(line, pattern, 1 + at) for at in range(layout.width)))
+        flaws = spark_lines.line_flaws(head.encoding, longest, comment) | {"malformed": ~line.rlike(pattern)}
+        return spark_lines.text_cells(once(lines, fields=fields), request.source.missing, flaws)
+
+    fields = layout.fields(request.source.missing)
+    return Table(request, probe.label, {"encoding": head.encoding}, fields, load, files=probe.files)
+
+
+def _quote_flaws(dialect: Dialect) -> dict[str, Column]:
+    if not (mark := dialect.quote):
         return {}
-    line = F.col("line")
     if not dialect.multiline:
-        return {"open_quote": line.contains(dialect.quote) & line.rlike(dialect.open_quote)}
-    # After a stray mark Spark reads on to the next one, lines later, and then leaves the first on the value.
-    flaws = {"open_quote": F.exists("fields", lambda value: value.startswith(dialect.quote) & value.contains("\n"))}
-    return flaws | ({"wrong_encoding": line.contains("\ufffd")} if encoding == "utf-8" else {})
+        return {"open_quote": F.col("line").contains(mark) & F.col("line").rlike(dialect.open_quote)}
+    # After a stray mark Spark reads on to the next one, rows later, and leaves the first on the value. A quotation
+    # at the start of a sound value differs: it is closed on its line, or spaces follow its commas.
+    stray = rf"^{mark}[^{mark}]*\n({mark}\S|[^{mark}]*{re.escape(dialect.separator)}(?!{mark}?(\s|$)))"
+    return {"open_quote": F.exists("fields", lambda value: value.startswith(mark) & value.rlike(stray))}
 
 
-def _compare_files(
-    request: Request, files: Sequence[File], head: Head, found: Delimited
-) -> tuple[Encoding, set[str], Layout]:
+def _compare_files(probe: Probe, files: list[File], found: Delimited) -> tuple[Encoding, set[str], Layout]:
     """The files' common encoding, the lines above their rows, and the layout with a few of each one's rows."""
+    request, head = probe.request, probe.head
     encodings, above, body = {head.encoding}, _lines_above(head, found), list(found.layout.body)
     source = request.source.model_copy(update=asdict(found.dialect))
     for file in spread(files)[1:]:
@@ -100,7 +115,7 @@ def _lines_above(head: Head, found: Delimited) -> set[str]:
     above = set(head.lines[: found.layout.skip_lines])
     if found.layout.header:
         above.add(next(found.dialect.records(head.lines, found.layout.skip_lines)).text)
-    return above
+    return above | {f"\ufeff{line}" for line in above}  # as in files that were joined
 
 
 def _with_published_names(table: Table) -> Table:
