@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 _FILE_SCHEME = re.compile(r"^file:(//(localhost)?(?=/))?")
 _CHECKSUM = re.compile(r"(^|/)\.[^/]+\.crc$")
+_HIDDEN = re.compile(r"(^|/)(\.|_[^/=]*(/|$))")
 _PARTS = re.compile(r"([^/]*(?://[^/]*)?)(.*)", re.DOTALL)
 
 
@@ -101,6 +102,10 @@ class Location:
     def files(self) -> dict[str, int]:
         """The size of every file in `listing`."""
         return {name: info.size for name, info in self.listing().items()}
+
+    def data_files(self, *suffixes: str) -> list[Location]:
+        """Those of `files` that Spark would read, and so not what a lost task has left in `_temporary`."""
+        return [self / name for name in self.files() if name.endswith(suffixes) and not _HIDDEN.search(name)]
 
     def info(self) -> FileInfo | None:
         """A file's size and time; None for a folder."""

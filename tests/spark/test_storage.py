@@ -39,6 +39,12 @@ def test_spark_reads_a_file_of_its_own_after_it_is_replaced(spark, root):
     assert spark.read.text(str(root / "table")).first().value == "newer"
 
 
+def test_the_data_files_are_those_that_spark_reads(spark, root):
+    for name in ("_x=1/a.txt", "_x=1/_temporary/0/b.txt", "_x=1/.c.txt", "_x=1/_d.txt", "_x=1/e.txt._COPYING_"):
+        (root / name).write_bytes(name.encode())
+    assert root.data_files(".txt") == [root / row.value for row in spark.read.text(str(root)).collect()] != []
+
+
 def test_a_run_is_published_pruned_and_copied_to_the_local_disk(root):
     for name in "ab":
         night(root, name, settings={"keep_runs": 1})
