@@ -1,6 +1,6 @@
 """How a command ends: 0 done, 1 failure, 2 bad input or settings, 3 held back by the quality gate.
 
-With 4 a catalog table lacks the published run, with 5 the database does, and with 6 both.
+With 4 a catalog table lacks the published run, with 5 PostgreSQL or Redis does, and with 6 both.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from cclp_spark.spark import yarn
 log = logging.getLogger(__name__)
 
 EXPLAINED = {LaunchError: 1, InputError: 2, GateError: 3}
-UNDELIVERED = {("tables",): 4, ("jdbc",): 5, ("jdbc", "tables"): 6}
+NO_TABLE, NO_DATABASE, NEITHER = 4, 5, 6
 INTERRUPTED, PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 
@@ -41,7 +41,8 @@ def exit_code(command: Callable[[], int]) -> int:
 
 def _explained(error: Exception) -> tuple[int, str]:
     if isinstance(error, PublishError):
-        return UNDELIVERED[tuple(sorted({name.partition(".")[0] for name in error.destinations}))], str(error)
+        codes = {NO_TABLE if name.startswith("tables.") else NO_DATABASE for name in error.destinations}
+        return codes.pop() if len(codes) == 1 else NEITHER, str(error)
     known = [code for kind, code in EXPLAINED.items() if isinstance(error, kind)]
     return (known[0], str(error)) if known else (1, _summary(error))
 

@@ -14,15 +14,11 @@ from cclp_spark.inputs.raw import Request, Table
 from cclp_spark.inputs.settings import InputSettings, Window
 from cclp_spark.inputs.table_folders import is_read_by_path, table_format
 from cclp_spark.spark.errors import SPARK_ERRORS
-from cclp_spark.spark.lakehouse import DeltaTable, IcebergTable, LakeTable, lake_table, provider_of
+from cclp_spark.spark.lakehouse import SET_UP, DeltaTable, IcebergTable, LakeTable, lake_table, provider_of
 from cclp_spark.spark.storage import Location
 
 AnySettings = TypeVar("AnySettings", bound=InputSettings)
 
-_CURES = {
-    "delta": "Spark needs Delta's jar, extension and catalog: see Tables in docs/cluster.md.",
-    "iceberg": "Spark needs Iceberg's runtime jar: see Tables in docs/cluster.md.",
-}
 _NOT_SET_UP = (
     "DATA_SOURCE_NOT_FOUND",
     "DELTA_CONFIGURE_SPARK_SESSION",
@@ -84,7 +80,7 @@ def _explained(table: LakeTable, if_no_snapshot: str = "") -> Iterator[None]:
         text = str(error)
         cause = f"Spark cannot read the table {table.name}: {text.strip().splitlines()[0][:300]}"
         if any(sign in text for sign in _NOT_SET_UP):
-            raise InputError(f"Spark is not set up to read {table.name}.", _CURES[table.format]) from error
+            raise InputError(f"Spark is not set up to read {table.name}.", SET_UP[table.format]) from error
         if if_no_snapshot and any(sign in text for sign in ("time travel", "Cannot find snapshot")):
             raise InputError(cause, if_no_snapshot) from error
         raise

@@ -1,6 +1,7 @@
 """Settings for where a run goes and when it is published."""
 
 import re
+from itertools import permutations
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from cclp_spark.common.redaction import PASSWORD_IN_URI
 from cclp_spark.common.section import Section
 
-_PART = r"(\w+|`([^`]|``)+`)"
+NAME_PART = r"(?:\w+|`(?:[^`]|``)+`)"
 
 
 class GateSettings(Section):
@@ -37,6 +38,11 @@ def _distinct(tables: dict[str, str], form: str, example: str) -> dict[str, str]
     return tables
 
 
+def _refuse_password(url: str | None, setting: str) -> None:
+    if url and (PASSWORD_IN_URI.search(url) or re.search(r"(?i)[?&;]\w*(password|pwd)=", url)):
+        raise ValueError(f"it holds a password; put that in a variable, and name it in publish.{setting}.password_env")
+
+
 class JdbcSettings(Section):
     """A PostgreSQL database that serves the lists."""
 
@@ -52,8 +58,7 @@ class JdbcSettings(Section):
     @field_validator("url")
     @classmethod
     def _is_postgres(cls, url: str | None) -> str | None:
-        if url and (PASSWORD_IN_URI.search(url) or re.search(r"(?i)[?&;]\w*(password|pwd)=", url)):
-            raise ValueError("it holds a password; put that in a variable, and name it in publish.jdbc.password_env")
+        _refuse_password(url, "jdbc")
         if url and not url.startswith("jdbc:postgresql://"):
             raise ValueError("only PostgreSQL is supported, as jdbc:postgresql://HOST/DATABASE")
         return url
@@ -65,17 +70,48 @@ class JdbcSettings(Section):
         return self
 
 
+class RedisSettings(Section):
+    """A Redis server that serves the lists."""
+
+    url: str | None = None
+    """Such as `redis://host:6379/0`, or `rediss://user@host` for TLS, with no password."""
+    password_env: str | None = None
+    """The environment variable that holds the password."""
+    prefixes: dict[str, str] = Field(default_factory=dict)
+    """For each list, the start of its keys. With `{ related = "recs:related" }`, item 7's is `recs:related:7`."""
+
+    @field_validator("url")
+    @classmethod
+    def _is_redis(cls, url: str | None) -> str | None:
+        _refuse_password(url, "redis")
+        if url and not re.fullmatch(r"rediss?://[^/?]+(/\d*)?(\?.*)?", url):
+            raise ValueError("give it as redis://HOST:PORT/NUMBER, or rediss://HOST:PORT/NUMBER for TLS")
+        return url
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if bool(self.url) != bool(self.prefixes):
+            raise ValueError('give both url and prefixes, such as { related = "recs:related" }')
+        if any(not prefix or prefix.endswith(":") for prefix in self.prefixes.values()):
+            raise ValueError("give each prefix as in recs:related; a colon and the id are added to it")
+        for one, other in permutations(self.prefixes.values(), 2):
+            if f"{one}:".startswith(f"{other}:"):
+                raise ValueError(f"the keys of {one} would be among those of {other}; give each list its own prefix")
+        return self
+
+
 class PublishSettings(Section):
     """Where the published run's lists are copied to, once the gate has passed it."""
 
     tables: dict[str, str] = Field(default_factory=dict)
     """For each list, a Delta or Iceberg table in the catalog, such as `{ related = "shop.recs.related" }`."""
     jdbc: JdbcSettings = JdbcSettings()
+    redis: RedisSettings = RedisSettings()
 
     @field_validator("tables")
     @classmethod
     def _are_names(cls, tables: dict[str, str]) -> dict[str, str]:
-        return _distinct(tables, rf"{_PART}(\.{_PART})*", "shop.recs.related")
+        return _distinct(tables, rf"{NAME_PART}(\.{NAME_PART})*", "shop.recs.related")
 
 
 class RunSettings(Section):

@@ -10,6 +10,10 @@ from pyspark.sql import DataFrame, SparkSession
 
 COMMIT_NOTE = {"delta": "userMetadata", "iceberg": "snapshot-property.cclp"}
 """For each format, the writer's option that leaves a note in the commit."""
+SET_UP = {
+    "delta": "Spark needs Delta's jar, extension and catalog: see Tables in docs/cluster.md.",
+    "iceberg": "Spark needs Iceberg's runtime jar: see Tables in docs/cluster.md.",
+}
 
 
 @dataclass(frozen=True)

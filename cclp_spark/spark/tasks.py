@@ -127,6 +127,7 @@ def write_table(frame: DataFrame, folder: Location, **totals: Column) -> dict[st
 def write_packed(frame: DataFrame, folder: Location, *partition_by: str) -> None:
     """Write arrays that are packed in binary columns. They never repeat, and would hardly compress."""
     options = {"compression": "none", "parquet.enable.dictionary": "false", "parquet.page.size.row.check.min": "1"}
+    options["partitionOverwriteMode"] = "static"  # whatever the session's; S3's committers refuse the other
     frame.write.mode("overwrite").options(**options).partitionBy(*partition_by).parquet(str(folder))
 
 

@@ -37,7 +37,7 @@ ON_PLATFORMS = {
     "latest.json not yet in place, on HDFS": ("_rename_over", r"/latest\.json"),
     DELTA_WRITE: ("deliver", r"^\[CatalogDestination.*list_name='links'"),
     "between Delta and Iceberg": ("deliver", r"^\[CatalogDestination.*list_name='related'"),
-    "one list of two loaded into PostgreSQL": ("_replace_rows", r'"related"'),
+    "one list of two loaded into PostgreSQL": ("_replace_rows", r"'related'"),
 }
 
 

@@ -19,6 +19,7 @@ from scripts.drill.processes import SPARK_HOME
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = Path(os.environ.get("CCLP_PLATFORMS", ROOT / ".platforms"))
 IVY_SETTINGS = ROOT / "tests" / "ivysettings.xml"
+EXTRAS = "postgres,redis"
 
 DELTA = {"3.5": "io.delta:delta-spark_2.12:3.3.3", "4.1": "io.delta:delta-spark_4.1_2.13:4.4.1"}
 ICEBERG = {
@@ -32,15 +33,15 @@ def beside(*requirements: str) -> Path:
 
     def install(folder: Path) -> None:
         _install(folder, *requirements)
-        _install(folder, "--editable", f"{ROOT}[postgres]")
+        _install(folder, "--editable", f"{ROOT}[{EXTRAS}]")
 
-    return _kept("beside", [*requirements, *_dependencies()], install) / "bin" / "python"
+    return _kept("beside", [*requirements, EXTRAS, *_dependencies()], install) / "bin" / "python"
 
 
 def thin_client(version: str) -> Path:
     """The Python of an environment with Spark's Connect client, which has neither jars nor Py4J."""
     others = [requirement for requirement in _dependencies() if not requirement.startswith("pyspark")]
-    others += ["psycopg[binary]", "pytest", "hypothesis"]
+    others += ["psycopg[binary]", "redis", "pytest", "hypothesis"]
 
     def install(folder: Path) -> None:
         _install(folder, f"pyspark-client=={version}.*", *others)
@@ -51,8 +52,8 @@ def thin_client(version: str) -> Path:
 
 def lowest() -> Path:
     """The Python of an environment with the lowest version that pyproject.toml allows of each dependency."""
-    options = ["--resolution", "lowest-direct", "--editable", f"{ROOT}[trees,postgres]"]
-    return _kept("lowest", _dependencies(), lambda folder: _install(folder, *options)) / "bin" / "python"
+    options = ["--resolution", "lowest-direct", "--editable", f"{ROOT}[trees,{EXTRAS}]"]
+    return _kept("lowest", [EXTRAS, *_dependencies()], lambda folder: _install(folder, *options)) / "bin" / "python"
 
 
 def airflow() -> Path:
@@ -82,6 +83,13 @@ def postgres() -> Path:
         raise FileNotFoundError("PostgreSQL is not installed. On Debian or Ubuntu: apt install postgresql")
     create = ["micromamba", "create", "--yes", "--override-channels", "--channel", "conda-forge", "postgresql"]
     return _kept("postgres", [], lambda folder: _run([*create, "--prefix", folder])) / "bin"
+
+
+def program(name: str) -> str:
+    """One of the machine's own, which Debian's package of that name holds."""
+    if found := shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"])):
+        return found
+    raise FileNotFoundError(f"{name} is not installed. On Debian or Ubuntu: apt install {name}")
 
 
 def _dependencies() -> list[str]:

@@ -1,4 +1,4 @@
-"""A Spark Connect server and PostgreSQL, each on loopback for the length of a block."""
+"""A Spark Connect server, PostgreSQL, PgBouncer and Redis, each on loopback for the length of a block."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from typing import Any
 
 import pandas as pd
 import psycopg
+import redis
 
 from cclp_spark.spark.properties import SHORT_RUN_FLAGS
 from scripts.drill.processes import LOOPBACK, free_port, is_listening, started, wait_for
@@ -107,18 +108,48 @@ class Database:
         return {f"publish.jdbc.{key}": value for key, value in keys.items()}
 
 
+def certificate(folder: Path) -> tuple[Path, Path]:
+    """A certificate for loopback that is its own authority, and its key."""
+    files = folder / "server.crt", folder / "server.key"
+    request = [
+        "req",
+        "-x509",
+        "-newkey",
+        "ec",
+        "-pkeyopt",
+        "ec_paramgen_curve:prime256v1",
+        "-nodes",
+        "-subj",
+        "/CN=cclp",
+    ]
+    request += ["-addext", f"subjectAltName=IP:{LOOPBACK}", "-out", str(files[0]), "-keyout", str(files[1])]
+    subprocess.run([installs.program("openssl"), *request], check=True, capture_output=True)
+    return files
+
+
 @contextmanager
-def postgres() -> Iterator[Database]:
-    programs, database = installs.postgres(), Database(free_port(), secrets.token_hex(8))
-    account: dict[str, Any] = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
+def _unprivileged_folder(files: Mapping[str, str]) -> Iterator[dict[str, Any]]:
+    """The options of a process that refuses to run as root, in a folder of its own with these files."""
+    account: dict[str, Any] = {"user": "nobody"} if os.geteuid() == 0 else {}
     with tempfile.TemporaryDirectory(prefix="cclp-postgres-") as scratch:
-        Path(scratch, "password").write_text(database.password)
-        if account:
-            shutil.chown(scratch, **account)
-        options = account | {"cwd": scratch, "stdout": subprocess.DEVNULL}
+        for name, text in files.items():
+            Path(scratch, name).touch(0o600)
+            Path(scratch, name).write_text(text)
+        for path in (scratch, *Path(scratch).iterdir()) if account else ():
+            shutil.chown(path, **account)
+        yield account | {"cwd": scratch, "stdout": subprocess.DEVNULL}
+
+
+@contextmanager
+def postgres(tls: tuple[Path, Path] | None = None) -> Iterator[Database]:
+    """`tls` is a `certificate`."""
+    programs, database = installs.postgres(), Database(free_port(), secrets.token_hex(8))
+    with _unprivileged_folder({"password": database.password} | {f.name: f.read_text() for f in tls or ()}) as options:
         initdb = [programs / "initdb", "-D", "data", "-U", "recs", "--pwfile", "password", "-A", "scram-sha-256"]
         subprocess.run([*initdb, "--no-sync", "--encoding", "UTF8", "--locale", "C"], check=True, **options)
         server = [str(programs / "postgres"), "-D", "data", "-h", LOOPBACK, "-p", str(database.port), "-k", "", "-F"]
+        server += ["--wal_level=logical"]
+        server += ["--ssl=on", "--ssl_cert_file=../server.crt", "--ssl_key_file=../server.key"] if tls else []
         with started(server, stderr=subprocess.DEVNULL, **options) as process:
             ready = [programs / "pg_isready", "-q", "-h", LOOPBACK, "-p", str(database.port)]
             wait_for(lambda: subprocess.run(ready, check=False).returncode == 0)
@@ -127,3 +158,59 @@ def postgres() -> Iterator[Database]:
             finally:
                 process.send_signal(signal.SIGINT)  # its backends are not in its process group
                 process.wait(30)
+
+
+@contextmanager
+def pgbouncer(database: Database) -> Iterator[Database]:
+    """The same database, with one connection that its clients share between transactions."""
+    pooled = Database(free_port(), database.password)
+    settings = f"""[databases]
+postgres = host={LOOPBACK} port={database.port}
+[pgbouncer]
+listen_addr = {LOOPBACK}
+listen_port = {pooled.port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = users
+pool_mode = transaction
+default_pool_size = 1
+ignore_startup_parameters = options
+"""
+    with (
+        _unprivileged_folder({"pgbouncer.ini": settings, "users": f'"recs" "{database.password}"\n'}) as options,
+        started([installs.program("pgbouncer"), "pgbouncer.ini"], stderr=subprocess.DEVNULL, **options),
+    ):
+        wait_for(lambda: is_listening(pooled.port))
+        yield pooled
+
+
+@dataclass(frozen=True)
+class RedisServer:
+    url: str
+    password: str
+
+    def connect(self) -> Any:
+        return redis.Redis.from_url(self.url, password=self.password, decode_responses=True)
+
+    def settings(self, lists: Sequence[str]) -> dict[str, str]:
+        """For a job that has the password in $REDIS_PASSWORD."""
+        keys = {"url": self.url, "password_env": "REDIS_PASSWORD"} | {f"prefixes.{n}": f"recs:{n}" for n in lists}
+        return {f"publish.redis.{key}": value for key, value in keys.items()}
+
+
+@contextmanager
+def redis_server(*options: str, tls: tuple[Path, Path] | None = None) -> Iterator[RedisServer]:
+    """`tls` is a `certificate`."""
+    port, password = free_port(), secrets.token_hex(8)
+    url, listening = f"redis://{LOOPBACK}:{port}/0", ["--port", str(port)]
+    if tls:
+        url = f"rediss://{LOOPBACK}:{port}/0?ssl_ca_certs={tls[0]}"
+        listening = ["--port", "0", "--tls-port", str(port), "--tls-auth-clients", "no"]
+        listening += ["--tls-cert-file", str(tls[0]), "--tls-key-file", str(tls[1])]
+    command = [installs.program("redis-server"), "--bind", LOOPBACK, *listening, "--requirepass", password]
+    with (
+        tempfile.TemporaryDirectory(prefix="cclp-redis-") as scratch,
+        started([*command, "--save", "", *options], cwd=scratch, stdout=subprocess.DEVNULL),
+    ):
+        wait_for(lambda: is_listening(port))
+        yield RedisServer(url, password)

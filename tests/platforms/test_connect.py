@@ -17,7 +17,8 @@ def client(version, *words, **variables):
 def test_the_library_and_the_tables(tmp_path):
     """In the client's own pytest, where the `spark` fixture is a Connect session."""
     python, properties = installs.beside("pyspark[connect]==4.1.*"), lakehouse_properties("4.1", tmp_path / "tables")
-    files = [f"tests/platforms/{name}.py" for name in ("in_connect_client", "test_tables_in", "test_tables_out")]
+    names = ("in_connect_client", "test_tables_in", "test_tables_out", "test_redis")
+    files = [f"tests/platforms/{name}.py" for name in names]
     with connect_server(python, tmp_path / "server", properties) as url:
         options = ["-q", "--tb=short", "--show-capture=no", f"--basetemp={tmp_path}/client"]
         assert " passed" in client("4.1", "pytest", *options, *files, SPARK_REMOTE=url).expect(0).output

@@ -4,10 +4,13 @@ import uuid
 
 import pytest
 
+from cclp_spark import InputError, PublishError
 from cclp_spark.cli import main
 from cclp_spark.runs import open_run
 from cclp_spark.spark.lakehouse import provider_of
+from cclp_spark.spark.tasks import sql_settings
 from scripts.drill.shop import TODAY, YESTERDAY, as_flags, night_arguments, same_rows
+from tests.platforms.made_up import lists_of_ten, publish
 
 
 @pytest.fixture(params=["delta", "iceberg"])
@@ -55,22 +58,53 @@ def test_each_night_is_one_commit_and_rollback_restores_the_table(
     assert main(["rollback", str(after_yesterday), "--to", nights[TODAY].manifest["id"]]) == 4
 
 
-def test_a_table_with_fewer_columns_is_replaced_and_one_of_other_rows_is_refused(spark, run, provider, table, nights):
-    spark.sql(f"CREATE TABLE {table}_orders USING {provider} AS SELECT 1 AS item, 2 AS price")
-    assert run(YESTERDAY, **{"publish.tables.links": f"{table}_orders"}) == 2
-    spark.sql(f"CREATE TABLE {table} USING {provider} AS SELECT 'a' AS item, 'b' AS candidate, 1 AS rank")
-    assert run(YESTERDAY) == 0
-    assert same_rows(spark.table(table).toPandas(), nights[YESTERDAY].tables["related"])
-    assert commits(spark, provider, table) == 2
+def test_a_table_keeps_its_properties_and_comments_when_the_columns_change(spark, provider, table, tmp_path):
+    columns = "`group` string COMMENT 'the aisle', candidate string, rank bigint, source string"
+    spark.sql(f"CREATE TABLE {table} ({columns}) USING {provider} COMMENT 'for the shop' TBLPROPERTIES (team = 'web')")
+    rows = lists_of_ten("a", key="group").assign(score=0.5)
+    publish(tmp_path, rows, {"publish.tables.related": table}, spark)
+    found = spark.table(table).toPandas()
+    assert same_rows(found[list(rows)], rows) and found.source.isna().all()
+    described = str(spark.sql(f"DESCRIBE TABLE EXTENDED {table}").collect())
+    assert all(kept in described for kept in ("the aisle", "for the shop", "team=web"))
+    with pytest.raises(PublishError, match="another kind of list"):
+        publish(tmp_path, lists_of_ten("b"), {"publish.tables.related": table}, spark)
+
+
+def test_no_old_partition_stays_in_a_session_that_overwrites_dynamically(spark, provider, table, tmp_path):
+    old = "SELECT 'gone' AS item, 'b' AS candidate, 11 AS rank"
+    spark.sql(f"CREATE TABLE {table} USING {provider} PARTITIONED BY (item) AS {old}")
+    with sql_settings(spark, {"spark.sql.sources.partitionOverwriteMode": "dynamic"}):
+        publish(tmp_path, lists_of_ten("a"), {"publish.tables.related": table}, spark)
+    assert same_rows(spark.table(table).select("item", "candidate", "rank").toPandas(), lists_of_ten("a"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [("item int, price int", "something other than a list"), ("item int, candidate int, rank int", "ids are strings")],
+)
+def test_a_table_of_other_rows_is_refused_before_any_work(spark, provider, table, tmp_path, columns, message):
+    spark.sql(f"CREATE TABLE {table} ({columns}) USING {provider}")
+    with pytest.raises(InputError, match=message):
+        publish(tmp_path, lists_of_ten("a"), {"publish.tables.related": table}, spark)
+
+
+@pytest.mark.parametrize("name", ["gone.links", "spark_catalog.gone.links", "no_catalog.gone.links"])
+def test_a_missing_schema_is_refused_before_any_work(spark, tmp_path, name):
+    with pytest.raises(InputError, match="has no schema"):
+        publish(tmp_path, lists_of_ten("a"), {"publish.tables.links": name}, spark)
 
 
 @pytest.mark.parametrize("provider", ["delta"])
-def test_a_table_that_fails_is_named_and_a_retry_completes_it(spark, run, table, after_yesterday, nights):
-    late = {"publish.tables.links": f"{table.partition('.')[2]}.links"}
-    assert run(YESTERDAY, **late) == 4
-    found = open_run(str(after_yesterday)).manifest.destinations
-    assert (found["tables.related"].status, found["tables.links"].status) == ("published", "failed")
-    spark.sql(f"CREATE SCHEMA {table.partition('.')[2]}")
-    assert run(YESTERDAY, **late) == 0
-    assert same_rows(spark.table(*late.values()).toPandas(), nights[YESTERDAY].tables["links"])
+def test_a_table_that_fails_is_named_and_a_retry_completes_it(spark, table, tmp_path):
+    schema, rows = table.partition(".")[2], lists_of_ten("a")
+    tables = {"related": table, "links": f"{schema}.links", "similar": f"delta.`{tmp_path}/by.path`"}
+    spark.sql(f"CREATE SCHEMA {schema}")
+    with pytest.raises(PublishError):
+        publish(tmp_path, rows, {"publish.tables": tables}, spark, lambda _: spark.sql(f"DROP SCHEMA {schema}"))
+    found = open_run(str(tmp_path)).manifest.destinations
+    assert [found[f"tables.{name}"].status for name in tables] == ["published", "failed", "published"]
+    spark.sql(f"CREATE SCHEMA {schema}")
+    publish(tmp_path, rows, {"publish.tables": tables}, spark)
+    assert all(same_rows(spark.table(name).toPandas(), rows) for name in tables.values())
     assert commits(spark, "delta", table) == 1

@@ -10,9 +10,11 @@ from cclp_spark.cli.exits import exit_code
 from cclp_spark.runs import open_run
 from cclp_spark.runs.destinations import delivery
 from cclp_spark.settings import load_settings
+from scripts.drill.processes import LOOPBACK, free_port
 from tests.runs.fake_night import night, no_work, served
 
 JDBC = {"url": "jdbc:postgresql://127.0.0.1/shop", "tables": {"links": "links"}}
+REDIS = {"url": "redis://127.0.0.1/0", "prefixes": {"links": "links"}}
 
 
 @dataclass
@@ -37,9 +39,11 @@ def test_only_an_accepted_run_is_delivered(tmp_path):
     assert first.manifest.to_json()["destinations"] == {"tables.links": {"status": "published"}}
 
 
-@pytest.mark.parametrize(("broken", "code"), [(["tables.links"], 4), (["jdbc"], 5), (["tables.links", "jdbc"], 6)])
+@pytest.mark.parametrize(
+    ("broken", "code"), [(["tables.links"], 4), (["jdbc"], 5), (["jdbc", "redis"], 5), (["tables.links", "redis"], 6)]
+)
 def test_a_failed_destination_is_named_and_a_retry_completes_it(tmp_path, caplog, broken, code):
-    places = [Recorder(name, name in broken) for name in ("tables.links", "tables.related", "jdbc")]
+    places = [Recorder(name, name in broken) for name in ("tables.links", "jdbc", "redis")]
     assert exit_code(lambda: night(tmp_path, "a", destinations=places)) == code
     run = open_run(str(tmp_path))
     assert [name for name, entry in run.manifest.destinations.items() if entry.status == "failed"] == broken
@@ -86,6 +90,16 @@ def test_rollback_restores_the_destinations_of_the_last_delivery(tmp_path, monke
         ({"jdbc": JDBC | {"password_env": "hunter2"}}, "is not set"),
         ({"jdbc": JDBC | {"url": "jdbc:mysql://db/shop"}}, "only PostgreSQL"),
         ({"jdbc": JDBC | {"url": "jdbc:postgresql://db/shop?tcpNoDelay=true"}}, "libpq's names"),
+        ({"jdbc": JDBC | {"url": "jdbc:postgresql://db/shop?sslfactory"}}, "libpq's names"),
+        ({"jdbc": JDBC | {"url": "jdbc:postgresql://db/shop?ssl=1"}}, "Write ssl=true"),
+        ({"jdbc": JDBC | {"url": "jdbc:postgresql://db/shop?sslmode=required"}}, "one of disable"),
+        ({"jdbc": JDBC | {"url": "jdbc:postgresql://db/shop?sslmode="}}, "one of disable"),
+        ({"redis": REDIS | {"url": "redis://:hunter2@cache"}}, "publish.redis.password_env"),
+        ({"redis": REDIS | {"password_env": "hunter2"}}, "is not set"),
+        ({"redis": REDIS | {"url": "redis://cache/shop"}}, "HOST:PORT/NUMBER"),
+        ({"redis": {"url": REDIS["url"]}}, "both url and prefixes"),
+        ({"redis": REDIS | {"prefixes": {"links": "recs:"}}}, "a colon and the id are added"),
+        ({"redis": REDIS | {"prefixes": {"links": "recs", "related": "recs:related"}}}, "would be among"),
         ({"jdbc": {"url": JDBC["url"]}}, "both url and tables"),
         ({"tables": {"links": "a", "related": "a"}}, "same table"),
         ({"tables": {"links": "a; b"}}, "no table's name"),
@@ -97,9 +111,31 @@ def test_faulty_settings_are_refused_before_any_work(publish, message):
     assert "hunter2" not in str(error.value)
 
 
+@pytest.mark.parametrize("name", ["jdbc", "redis"])
+def test_a_server_that_is_down_fails_a_check_but_does_not_stop_the_night(name, caplog):
+    given = {"jdbc": JDBC, "redis": REDIS}[name]
+    down = given | {"url": given["url"].replace(LOOPBACK, f"{LOOPBACK}:{free_port()}")}
+    settings = load_settings(None, {"publish": {name: down}}).publish
+    assert [each.name for each in delivery.destinations_of(settings, no_work)] == [name]
+    assert f"publish.{name} cannot be used now" in caplog.text
+    with pytest.raises(InputError, match="refused"):
+        delivery.require_reachable(settings, ["links"], no_work)
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"), [("a\0b", r"user 'a\\x00b'.*NUL"), ("é" * 3000, "6,000 bytes")], ids=["nul", "long"]
+)
+def test_an_id_that_postgres_cannot_store_is_named(spark, bad, message):
+    ids = spark.sql("SELECT * FROM VALUES ('7'), (:bad) AS t(user)", args={"bad": bad})
+    delivery.require_storable(load_settings(None, {"publish.redis": REDIS}).publish, ids)
+    with pytest.raises(InputError, match=message):
+        delivery.require_storable(load_settings(None, {"publish.jdbc": JDBC}).publish, ids)
+
+
 def test_a_list_that_is_not_made_or_a_plain_table_is_refused_before_any_work(spark, tmp_path, capsys, shop):
     spark.sql(f"CREATE TABLE plain_links (item string) USING parquet LOCATION '{tmp_path}/plain'")
-    for setting, message in {"lniks=t": "lniks, which is not made", "links=plain_links": "Only Delta"}.items():
+    faults = {"lniks=t": "lniks, which is not made", "links=plain_links": "Only Delta", "links=t": "Delta's jar"}
+    for setting, message in faults.items():
         words = ["--ratings", str(shop / "views.parquet"), "--out", str(tmp_path / "out")]
         assert main(["run", *words, "--set", f"publish.tables.{setting}"]) == 2
         assert message in capsys.readouterr().err

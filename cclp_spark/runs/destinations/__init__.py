@@ -1,1 +1,1 @@
-"""Where the published run's lists are copied to: catalog tables and a serving database."""
+"""Where the published run's lists are copied to: catalog tables, PostgreSQL and Redis."""

@@ -1,17 +1,25 @@
-"""A list as a Delta or Iceberg table, replaced in one commit."""
+"""A list as a Delta or Iceberg table, whose rows are replaced in one commit."""
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 
-from pyspark.sql import SparkSession
+from pyspark.errors import AnalysisException, ParseException
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.types import NumericType
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.runs.destinations.destination import KEYS, lists_of, note_of
+from cclp_spark.runs.destinations.destination import KEYS, lists_of, note_of, require_list
+from cclp_spark.runs.settings import NAME_PART
 from cclp_spark.runs.stored import StoredRun
-from cclp_spark.spark.lakehouse import COMMIT_NOTE, lake_table, provider_of
+from cclp_spark.spark.errors import SPARK_ERRORS
+from cclp_spark.spark.lakehouse import COMMIT_NOTE, SET_UP, lake_table, provider_of
 from cclp_spark.spark.tasks import sql_settings
+
+_MAKES_ITS_OWN_SCHEMAS = re.compile("hadoop|jdbc", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,13 @@ class CatalogDestination:
         return f"tables.{self.list_name}"
 
     def check(self) -> None:
-        self._existing_format()
+        try:
+            if self._existing_format() is None:
+                self._require_room()
+        except SPARK_ERRORS as error:
+            if "Cannot find catalog plugin" in str(error):
+                raise InputError(f"Spark lacks the catalog of {self.table}.", SET_UP[self._new_format()]) from None
+            raise
 
     def deliver(self, run: StoredRun) -> None:
         if not lists_of(run, {self.list_name: self.table}):
@@ -39,31 +53,66 @@ class CatalogDestination:
         if existing and (commit := existing.last_commit()) and commit.note == note_of(run):
             return
         rows = self.spark.read.parquet(str(run.lists[self.list_name]))
-        provider = existing.format if existing else self._new_format()
-        writer = rows.writeTo(self.table).option(COMMIT_NOTE[provider], note_of(run))
-        if existing is None:
-            # When it creates a table, Delta takes the note only from the session.
-            with sql_settings(self.spark, {"spark.databricks.delta.commitInfo.userMetadata": note_of(run)}):
-                writer.using(provider).create()
-        elif set(self.spark.table(self.table).dtypes) == set(rows.dtypes):
-            writer.overwrite(F.lit(True))  # keeps the table's layout and properties
-        else:
-            writer.using(provider).replace()
+        if existing:
+            writer = self._fitted(rows).writeTo(self.table).option(COMMIT_NOTE[existing.format], note_of(run))
+            # In a session's dynamic mode, Delta would keep the partitions that have no rows tonight.
+            writer.option("partitionOverwriteMode", "static").overwrite(F.lit(True))
+            return
+        provider = self._new_format()
+        # When it creates a table, Delta takes the note only from the session.
+        with sql_settings(self.spark, {"spark.databricks.delta.commitInfo.userMetadata": note_of(run)}):
+            rows.writeTo(self.table).option(COMMIT_NOTE[provider], note_of(run)).using(provider).create()
+
+    def _fitted(self, rows: DataFrame) -> DataFrame:
+        """The table gains the list's new columns, and its others stay null. Replacing it would wipe its properties."""
+        stored = {field.name: field.dataType for field in self.spark.table(self.table).schema}
+        require_list(self.table, stored, self.name, rows.columns[0])
+        if added := [f"`{name}` {kind}" for name, kind in rows.dtypes if name not in stored]:
+            self.spark.sql(f"ALTER TABLE {self.table} ADD COLUMNS ({', '.join(added)})").collect()
+        nulls = {name: F.lit(None) for name in stored if name not in rows.columns}
+        numbers = {field.name: rows[field.name] for field in rows.schema if isinstance(field.dataType, NumericType)}
+        return rows.withColumns({n: value.cast(stored[n]) for n, value in (nulls | numbers).items() if n in stored})
 
     def _existing_format(self) -> str | None:
-        provider = provider_of(self.spark, self.table)
+        if (provider := provider_of(self.spark, self.table)) is None:
+            return None
         cure = f"Name a new table in publish.{self.name}."
-        if provider is not None and provider not in COMMIT_NOTE:
+        if provider not in COMMIT_NOTE:
             kind = f"a {provider} table" if provider else "a view"
             raise InputError(f"{self.table} is {kind}. Only Delta and Iceberg replace a table in one commit.", cure)
-        if provider and not set(KEYS) <= set(self.spark.table(self.table).columns):
-            raise InputError(f"{self.table} holds something other than a list, which would be lost.", cure)
+        columns = dict(self.spark.table(self.table).dtypes)
+        require_list(self.table, columns, self.name)
+        for name in (next(key for key in columns if key in KEYS), "candidate"):
+            if columns[name] != "string":
+                raise InputError(f"{self.table} keeps {name} as {columns[name]}, but ids are strings.", cure)
         return provider
+
+    def _require_room(self) -> None:
+        """Whether the table could be made, as far as Spark tells without making it."""
+        *above, _ = self._parts
+        if self._new_format() == "delta":
+            with suppress(AnalysisException):  # as there is no such table yet
+                try:
+                    self.spark.sql(f"DESCRIBE HISTORY {self.table} LIMIT 1").collect()
+                except ParseException:
+                    raise InputError(f"Spark is not set up to write {self.table}.", SET_UP["delta"]) from None
+            if [part.lower() for part in above] == ["delta"]:  # a path
+                return
+        elif _MAKES_ITS_OWN_SCHEMAS.search(self._catalog_property(".type") + self._catalog_property(".catalog-impl")):
+            return
+        if above and not self.spark.catalog.databaseExists(schema := ".".join(above)):
+            raise InputError(f"The catalog has no schema {schema}.", f"Create it, or correct publish.{self.name}.")
 
     def _new_format(self) -> str:
         """Iceberg in one of Iceberg's catalogs, and otherwise Delta."""
-        first = self.table.partition(".")[0].strip("`") if "." in self.table else ""
-        for catalog in filter(None, (first, self.spark.catalog.currentCatalog())):
-            if plugin := self.spark.conf.get(f"spark.sql.catalog.{catalog}", None):
-                return "iceberg" if "iceberg" in plugin else "delta"
-        return "delta"
+        return "iceberg" if "iceberg" in self._catalog_property() else "delta"
+
+    def _catalog_property(self, suffix: str = "") -> str:
+        for catalog in (*self._parts[:-1][:1], self.spark.catalog.currentCatalog()):
+            if self.spark.conf.get(plugin := f"spark.sql.catalog.{catalog.strip('`')}", None):
+                return self.spark.conf.get(plugin + suffix, None) or ""
+        return ""
+
+    @property
+    def _parts(self) -> list[str]:
+        return re.findall(NAME_PART, self.table)

@@ -6,51 +6,108 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from cclp_spark.common.errors import InputError, PublishError
 from cclp_spark.common.redaction import redact
-from cclp_spark.runs.destinations.destination import Destination
+from cclp_spark.runs.destinations.destination import Destination, password_in
 from cclp_spark.runs.manifest import Delivery
 from cclp_spark.runs.output_folder import OutputFolder
 from cclp_spark.runs.settings import PublishSettings
 from cclp_spark.runs.stored import FORMAT_VERSION, StoredRun, read_versioned
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 log = logging.getLogger(__name__)
 
 DESTINATIONS = "destinations.json"
+LONGEST_ID = 2_600  # bytes; an entry of PostgreSQL's indexes holds 2,704
 
 
 def destinations_of(
     settings: PublishSettings, spark: Callable[[], SparkSession], may_create: bool = True
 ) -> list[Destination]:
-    """`spark` is called only for catalog tables."""
+    """Each is tried before the night's work. One that is down for now may be back when that is done.
+
+    A rollback, which may not create tables, must not be held up by any destination, and so tries none.
+    """
+    found = _configured(settings, spark, may_create)
+    for fault in _passing_faults(found if may_create else []):
+        log.warning("%s. It is tried again once the run is published", fault)
+    return found
+
+
+def require_reachable(settings: PublishSettings, lists: Collection[str], spark: Callable[[], SparkSession]) -> None:
+    """For `cclp check`, to which a server that does not answer is a fault too."""
+    require_lists(settings, lists)
+    found = _configured(settings, spark, may_create=True)
+    if faults := list(_passing_faults(found)):
+        raise InputError("\n".join(faults), "Check the address, and that the server runs.")
+    for destination in found:
+        log.info("publish.%s is ready", destination.name)
+
+
+def require_lists(settings: PublishSettings, lists: Collection[str]) -> None:
+    if unknown := sorted({*settings.tables, *settings.jdbc.tables, *settings.redis.prefixes} - set(lists)):
+        raise InputError(
+            f"publish names the list {unknown[0]}, which is not made.", f"The lists are {', '.join(lists)}."
+        )
+
+
+def require_storable(settings: PublishSettings, ids: DataFrame) -> None:
+    """Name an id that PostgreSQL could not store. The ids are the first column. Without a database this is no job."""
+    if not settings.jdbc.url:
+        return
+    from pyspark.sql import functions as F
+
+    kind = ids.columns[0]
+    size, has_nul = F.octet_length(ids[kind]), ids[kind].contains("\0")
+    found = ids.where(has_nul | (size > LONGEST_ID)).select(F.substring(ids[kind], 1, 60), size, has_nul).take(1)
+    for start, length, is_nul in found:
+        fault = "holds a NUL character" if is_nul else f"has {length:,} bytes, and a key may have {LONGEST_ID:,}"
+        cause = f"PostgreSQL cannot store the {kind} {start!r}: its id {fault}."
+        raise InputError(cause, "Mend that id in the input, or leave its rows out.")
+
+
+def _configured(settings: PublishSettings, spark: Callable[[], SparkSession], may_create: bool) -> list[Destination]:
     found: list[Destination] = []
     if settings.tables:
         from cclp_spark.runs.destinations.catalog import CatalogDestination
 
         found += [CatalogDestination(spark(), name, table, may_create) for name, table in settings.tables.items()]
     if settings.jdbc.url:
-        try:
-            from cclp_spark.runs.destinations.postgres import PostgresDestination
-        except ImportError:
-            cure = 'Install the extra with pip install ".[postgres]", or give scripts/package --postgres.'
-            raise InputError("publish.jdbc needs Psycopg, which is not installed.", cure) from None
-        found.append(PostgresDestination(settings.jdbc))
-    for destination in found:
-        destination.check()
+        with _needing("jdbc", "Psycopg", extra="postgres"):
+            from cclp_spark.runs.destinations.postgres import PostgresAddress, PostgresDestination
+        found.append(PostgresDestination(PostgresAddress.of(settings.jdbc), settings.jdbc.tables))
+    if settings.redis.url:
+        with _needing("redis", "redis-py", extra="redis"):
+            from cclp_spark.runs.destinations.redis import RedisAddress, RedisDestination
+        address = RedisAddress(settings.redis.url, password_in(settings.redis.password_env, "redis"))
+        found.append(RedisDestination(spark, address, settings.redis.prefixes))
     return found
 
 
-def require_lists(settings: PublishSettings, lists: Collection[str]) -> None:
-    if unknown := sorted({*settings.tables, *settings.jdbc.tables} - set(lists)):
-        raise InputError(
-            f"publish names the list {unknown[0]}, which is not made.", f"The lists are {', '.join(lists)}."
-        )
+@contextmanager
+def _needing(setting: str, library: str, extra: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError:
+        cure = f'Install the extra with pip install ".[{extra}]", or give scripts/package --{extra}.'
+        raise InputError(f"publish.{setting} needs {library}, which is not installed.", cure) from None
+
+
+def _passing_faults(destinations: Sequence[Destination]) -> Iterator[str]:
+    """Try each destination. What no retry would mend is raised."""
+    for destination in destinations:
+        try:
+            destination.check()
+        except InputError:
+            raise
+        except Exception as error:
+            yield f"publish.{destination.name} cannot be used now: {_in_brief(error).rstrip('.')}"
 
 
 def remember(out: OutputFolder, settings: PublishSettings) -> None:
@@ -85,12 +142,18 @@ def _outcome(destination: Destination, run: StoredRun) -> Delivery:
     try:
         destination.deliver(run)
     except Exception as error:
-        log.debug("stack trace", exc_info=True)
-        lines = [line for line in str(error).splitlines() if line[:1].strip()]  # without Java's stack frames
-        return Delivery(status="failed", error=redact(" ".join(lines[:3]))[:1000] or type(error).__name__)
+        return Delivery(status="failed", error=_in_brief(error))
     fields = {"event": "delivered", "destination": destination.name, "run": run.id}
     log.info("publish.%s has run %s", destination.name, run.id, extra=fields)
     return Delivery(status="published")
+
+
+def _in_brief(error: Exception) -> str:
+    """Without stack frames. Where a task failed, what it raised follows them."""
+    log.debug("stack trace", exc_info=True)
+    text = str(error).rpartition("Traceback (most recent call last):")[2]
+    lines = [line for line in text.splitlines() if line[:1].strip()]
+    return redact(" ".join(lines[:3]))[:1000] or type(error).__name__
 
 
 def _record(run: StoredRun, outcomes: dict[str, Delivery]) -> None:

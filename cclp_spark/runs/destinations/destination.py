@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Collection, Mapping
 from typing import Protocol
 
+from cclp_spark.common.errors import InputError
+from cclp_spark.common.redaction import remember_secrets
 from cclp_spark.runs.stored import StoredRun
 
 log = logging.getLogger(__name__)
 
-KEYS = ("item", "candidate", "rank")
-"""A table that lacks one of these columns is someone else's, and is never replaced."""
+KEYS = ("item", "user", "group")
+"""What a list's first column may be called. Readers look a list up by it."""
 
 
 class Destination(Protocol):
@@ -20,10 +23,29 @@ class Destination(Protocol):
         """Its setting, which also names it in the manifest."""
 
     def check(self) -> None:
-        """Raise `InputError` for what no retry would mend. Called before the night's work."""
+        """Try it, and change nothing. Raises `InputError` for what no retry would mend."""
 
     def deliver(self, run: StoredRun) -> None:
-        """Show `run` to readers in one step, unless they have it already."""
+        """Give readers the lists of `run`, each of them whole."""
+
+
+def require_list(table: str, columns: Collection[str], setting: str, key: str | None = None) -> None:
+    """A table with other columns is someone else's, and is never replaced. `key` is the list's, once it is known."""
+    cure = f"Name a new table in publish.{setting}."
+    if not ({"candidate", "rank"} <= set(columns) and set(KEYS) & set(columns)):
+        raise InputError(f"{table} holds something other than a list, which would be lost.", cure)
+    if key and key not in columns:
+        raise InputError(f"{table} has no column {key}, so it holds another kind of list, which would be lost.", cure)
+
+
+def password_in(variable: str | None, setting: str) -> str | None:
+    if variable is None:
+        return None
+    if variable not in os.environ:  # not repeated, since it may be the password itself
+        cause = f"The environment variable that publish.{setting}.password_env names is not set."
+        raise InputError(cause, "Set it for the driver, or leave the setting out.")
+    remember_secrets([("password", os.environ[variable])])
+    return os.environ[variable]
 
 
 def note_of(run: StoredRun) -> str:
