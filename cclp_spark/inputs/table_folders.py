@@ -1,14 +1,27 @@
-"""Recognising the folders of Delta, Iceberg and Hudi tables, whose files include rows that were deleted."""
+"""Folders whose files are not simply a table's rows: those of Delta, Iceberg and Hudi, and of a Spark stream."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.spark.storage import Location
 
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+HUDI_COLUMN = "_hoodie_"
+"""The start of the names under which Hudi keeps its own facts about a row."""
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
+_HUDI_FILE = re.compile(r"(.+)_\d+-\d+-\d+_\d{14,}\.parquet")  # the file group, the task and the commit
+_HADOOP_METADATA = re.compile(r"v\d+\..*metadata\.json(\.gz)?")
+_CATALOG_METADATA = re.compile(r"\d+-.*\.metadata\.json(\.gz)?")
+_STREAM_LOG = "_spark_metadata"
 
 
 def table_format(folder: Location, names: Collection[str] | None = None) -> str | None:
@@ -22,8 +35,13 @@ def table_format(folder: Location, names: Collection[str] | None = None) -> str 
 
 
 def is_read_by_path(root: Location, kind: str) -> bool:
-    """Only a Hadoop table's folder says which of Iceberg's metadata files is current. Otherwise the catalog does."""
-    return kind == "Delta" or (kind == "Iceberg" and (root / "metadata" / "version-hint.text").exists())
+    """Iceberg finds a Hadoop table's newest metadata file whatever `version-hint.text` says.
+
+    Once another catalog has committed to the table, only that catalog knows, and the path would give an old snapshot.
+    """
+    if kind != "Iceberg":
+        return kind == "Delta"
+    return not any(map(_CATALOG_METADATA.fullmatch, (root / "metadata").children()))
 
 
 def refuse_table(root: Location, names: Collection[str] | None = None) -> None:
@@ -41,11 +59,38 @@ def refuse_parts_of_tables(locations: Iterable[Location]) -> None:
         refuse_table(folder)
 
 
+def refuse_superseded(label: str, paths: Iterable[str]) -> None:
+    """Hudi writes a changed file again beside the old one. Only its own reader knows which of them counts."""
+    groups = Counter(found[1] for path in paths if (found := _HUDI_FILE.fullmatch(path)))
+    if any(count > 1 for count in groups.values()):
+        raise InputError(
+            f"{label} holds several versions of a Hudi table's files, which include rows that were deleted.",
+            "Give Spark Hudi's bundle, and read the table through its catalog, as table:NAME.",
+        )
+
+
+def without_hudi_columns(label: str, frame: DataFrame) -> DataFrame:
+    """A catalog may also present a Hudi table as plain Parquet, which is refused."""
+    if not (own := [name for name in frame.columns if name.startswith(HUDI_COLUMN)]):
+        return frame
+    refuse_superseded(label, frame.inputFiles())
+    return frame.drop(*own)
+
+
+def committed_in(folder: Location) -> Callable[[Location], bool]:
+    """Whether Spark, given this folder, reads a file below it. A stream's log omits those of failed tasks."""
+    log = folder / _STREAM_LOG
+    batches = {int(name.partition(".")[0]): name for name in log.children() if re.fullmatch(r"\d+(\.compact)?", name)}
+    if not batches:
+        return lambda _: True
+    first = max((number for number, name in batches.items() if name.endswith(".compact")), default=0)
+    texts = ((log / name).read_bytes() for number, name in batches.items() if number >= first)
+    names = {json.loads(line)["path"].rpartition("/")[2] for text in texts for line in text.splitlines()[1:]}
+    return lambda file: file.name in names  # each has a random part
+
+
 def _describes_iceberg(metadata: Location) -> bool:
-    return any(
-        name.endswith((".metadata.json", ".metadata.json.gz")) and name[0] in "v0123456789"
-        for name in metadata.children()
-    )
+    return any(_HADOOP_METADATA.fullmatch(name) or _CATALOG_METADATA.fullmatch(name) for name in metadata.children())
 
 
 def _folders_above(location: Location) -> Iterator[Location]:

@@ -88,7 +88,8 @@ def provider_of(spark: SparkSession, name: str) -> str | None:
     """A catalog table's format, in lower case: empty for a view, and None if there is no such table."""
     with suppress(AnalysisException):
         rows = spark.sql(f"DESCRIBE TABLE EXTENDED {name}").collect()
-        return str({row["col_name"]: row["data_type"] for row in rows}.get("Provider", "")).lower()
+        facts = {row["col_name"]: str(row["data_type"]).lower() for row in rows}
+        return "" if "view" in facts.get("Type", "") else facts.get("Provider", "")  # a materialized one has a format
     return None
 
 

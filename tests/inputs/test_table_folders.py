@@ -3,7 +3,10 @@
 import pandas as pd
 import pytest
 
+from cclp_spark import InputError
 from cclp_spark.cli import main
+from cclp_spark.inputs.table_folders import committed_in, without_hudi_columns
+from cclp_spark.spark.storage import Location
 
 LOGS = {
     "_delta_log/00000000000000000000.json": "Give exactly",
@@ -49,3 +52,37 @@ def test_a_root_that_spark_cannot_read_says_what_it_lacks(spark, tmp_path, capsy
 def test_any_folder_may_be_called_metadata(tmp_path):
     lay_out(tmp_path, "metadata/shop.metadata.json")
     assert main(["check", "--ratings", str(tmp_path / "data")]) == 0
+
+
+def test_a_hadoop_table_that_another_catalog_has_taken_over_is_not_read_by_its_stale_hint(tmp_path, capsys):
+    lay_out(tmp_path, "metadata/v1.metadata.json")
+    (tmp_path / "metadata/00002-9f2c.metadata.json").touch()
+    assert main(["check", "--ratings", str(tmp_path)]) == 2
+    assert "table:NAME" in capsys.readouterr().err
+
+
+def test_hudis_columns_are_no_features_and_its_superseded_files_are_refused(spark, tmp_path, capsys):
+    (folder := tmp_path / "items").mkdir()
+    pd.DataFrame({"user": list("aab"), "item": list("xyx")}).to_parquet(tmp_path / "views.parquet")
+    rows = pd.DataFrame({"_hoodie_record_key": list("xy"), "item": list("xy"), "colour": ["red", "blue"]})
+    check = ["check", "--ratings", str(tmp_path / "views.parquet"), "--items", str(folder)]
+    for group in "ab":
+        rows.to_parquet(folder / f"{group}-0_0-21-34_20240301023000123.parquet")
+    assert main(check) == 0
+    assert "colour" in (said := capsys.readouterr().out) and "_hoodie" not in said
+    assert without_hudi_columns("t", spark.read.parquet(str(folder))).columns == ["item", "colour"]
+    rows.to_parquet(folder / "a-0_0-58-90_20240302023000456.parquet")
+    assert main(check) == 2
+    assert "several versions" in capsys.readouterr().err
+    with pytest.raises(InputError, match="several versions"):
+        without_hudi_columns("t", spark.read.parquet(str(folder)))
+
+
+def test_a_streams_log_says_which_files_count(tmp_path):
+    folder = Location.local(tmp_path)
+    assert committed_in(folder)(folder / "any.parquet")
+    for batch, names in {"8": "x", "9.compact": "ab", "10": "c", ".11.tmp": "y"}.items():
+        entries = [f'{{"path":"file:///moved/day=1/{name}.parquet","action":"add"}}' for name in names]
+        (folder / "_spark_metadata" / batch).write_bytes("\n".join(["v1", *entries]).encode())
+    is_committed = committed_in(folder)
+    assert [name for name in "abcxyz" if is_committed(folder / f"day=1/{name}.parquet")] == list("abc")

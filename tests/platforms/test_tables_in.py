@@ -1,9 +1,11 @@
 """Delta and Iceberg tables as input. test_connect.py runs these again on a Connect session."""
 
+import logging
 import uuid
 from types import SimpleNamespace
 
 import pytest
+from pyspark.errors import AnalysisException
 
 from cclp_spark import InputError
 from cclp_spark.cli import main
@@ -61,6 +63,43 @@ def test_a_table_that_is_made_again_is_other_input(spark, table, tmp_path):
     spark.sql(table.create)
     spark.sql(f"DELETE FROM {table.name} WHERE user LIKE 'u%'")
     assert input_fingerprint(spark, pinned(spark, f"table:{table.name}")) != first
+
+
+@pytest.mark.parametrize("table", ["iceberg"], indirect=True)
+@pytest.mark.parametrize("hint", [b"1", None])
+def test_a_stale_or_missing_version_hint_gives_the_newest_snapshot(spark, table, tmp_path, hint):
+    file = Location.of(table.root) / "metadata/version-hint.text"
+    assert file.read_bytes() == b"2"
+    file.write_bytes(hint) if hint else file.delete()
+    assert rows(spark, pinned(spark, table.root), tmp_path) == VIEWS
+
+
+@pytest.mark.parametrize("table", ["delta"], indirect=True)
+@pytest.mark.parametrize("refused", ["DESCRIBE HISTORY", "VERSION AS OF"])
+def test_a_table_with_a_row_filter_and_a_view_are_read_unpinned(spark, table, tmp_path, monkeypatch, caplog, refused):
+    """Only Databricks has row filters, so its refusal is played here."""
+
+    def sql(query, real=spark.sql):
+        if refused in query:
+            raise AnalysisException(f"[ROW_LEVEL_SECURITY_FEATURE_NOT_SUPPORTED.TIME_TRAVEL] {table.name}")
+        return real(query)
+
+    spark.sql(f"CREATE VIEW {table.name}_view AS SELECT * FROM {table.name}")
+    monkeypatch.setattr(spark, "sql", sql)
+    caplog.set_level(logging.INFO, "cclp_spark")
+    for name in (table.name, f"{table.name}_view"):
+        settings = pinned(spark, f"table:{name}", **{"window.as_of": TODAY})
+        assert f"{name} has no snapshot to pin" in caplog.text
+        assert rows(spark, settings, tmp_path) == VIEWS
+        assert (found := input_fingerprint(spark, settings)) is None or found != input_fingerprint(spark, settings)
+    if refused == "VERSION AS OF":
+        with pytest.raises(InputError, match="Leave out"):
+            rows(spark, pinned(spark, f"table:{table.name}", **{"ratings.snapshot": 0}), tmp_path)
+
+
+@pytest.mark.parametrize("table", ["delta"], indirect=True)
+def test_a_path_can_be_left_to_the_catalog(spark, table, tmp_path):
+    assert rows(spark, pinned(spark, f"table:delta.`{table.root}`", **{"window.as_of": TODAY}), tmp_path) == VIEWS
 
 
 @pytest.mark.parametrize("table", ["iceberg"], indirect=True)

@@ -18,6 +18,7 @@ from cclp_spark.inputs.files import File, spread
 from cclp_spark.inputs.frames import SAMPLED, frame_table, is_nested, named, present, rows_to_sample, typed_cells
 from cclp_spark.inputs.probe import Format, Probe
 from cclp_spark.inputs.raw import Cells, Field, Request, Table, file_name
+from cclp_spark.inputs.table_folders import HUDI_COLUMN, refuse_superseded
 from cclp_spark.inputs.text.literals import require_depth
 
 _SPARK_TYPES: dict[str, T.DataType] = {
@@ -36,12 +37,13 @@ _SPARK_TYPES: dict[str, T.DataType] = {
 def _read(probe: Probe) -> Table:
     """The schema and the sample come from PyArrow, which costs no Spark job and knows nanosecond times."""
     request, label, files = probe.request, probe.label, probe.files
+    refuse_superseded(label, (file.location.uri for file in files))
     schema, legacy_times, sample, rows = _sample_parquet(request, files)
     if any(b"VectorUDT" in value for value in (schema.metadata or {}).values()):
         frame = request.connect().read.parquet(*(file.pattern for file in files))
         return frame_table(request, label, frame, files)
     index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if isinstance(name, str)]
-    columns = [column for column in schema if not column.name.startswith("__index_level_")]
+    columns = [column for column in schema if not column.name.startswith(("__index_level_", HUDI_COLUMN))]
     # Spark passes the names through Hadoop's configuration, which would expand ${...} and then find no such column.
     types = [T.StructField(c.name, T.NullType() if "${" in c.name else _spark_type(c.type)) for c in columns]
     fields = [_parquet_field(column, sample, column.name in index) for column in types]
