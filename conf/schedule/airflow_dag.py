@@ -9,7 +9,7 @@ from airflow.sdk.exceptions import AirflowFailException
 
 PACKAGE = os.environ.get("CCLP_PACKAGE", "/opt/cclp")  # what scripts/package built, with the two files named below
 MASTER = os.environ.get("CCLP_MASTER", "spark://master:7077")
-SUBMIT = ["spark-submit", "--master", MASTER, "--properties-file", "standalone.properties"]
+SUBMIT = ["./submit", "standalone.properties", "--master", MASTER]
 FINAL = {2: "bad input or settings", 3: "held back by the quality gate"}
 
 

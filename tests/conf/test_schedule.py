@@ -2,6 +2,7 @@
 
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 from datetime import UTC, date, datetime
@@ -9,12 +10,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import MagicMock
 
+import javaproperties
 import pytest
 
 from cclp_spark.cli import main, run
 from cclp_spark.cli.arguments import settings_from
 
 SCHEDULE = Path(__file__).parents[2] / "conf" / "schedule"
+CLUSTER = SCHEDULE.with_name("cluster")
 
 
 class NoRetry(Exception):
@@ -27,10 +30,14 @@ def submitted_settings(tmp_path, monkeypatch):
     submit.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {tmp_path}/arguments\nexit ${{CODE:-0}}\n')
     submit.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.chdir(SCHEDULE)
+    monkeypatch.delenv("SPARK_HOME", raising=False)
+    for folder in (SCHEDULE, CLUSTER):
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
 
     def parse():
         words, parsed = (tmp_path / "arguments").read_text().splitlines(), []
+        assert "--conf=spark.jars=jars/*.jar" in words and "--properties-file" not in words
         monkeypatch.setattr(run, "execute", lambda args: parsed.append(settings_from(args)))
         main(["run", *words[words.index("jobs/nightly.py") + 1 :]])
         return parsed[0]
@@ -38,10 +45,22 @@ def submitted_settings(tmp_path, monkeypatch):
     return parse
 
 
+@pytest.mark.usefixtures("submitted_settings")
+def test_submit_passes_each_property_as_java_reads_it_and_before_our_own(tmp_path):
+    (tmp_path / "mine.properties").write_text("# a b\n\n  a.b   -Dx=1 -Dy=* \r\nc = d#e\nf=$HOME 'g'")
+    for file in tmp_path.glob("*.properties"):
+        subprocess.run(["./submit", file, "--conf", "c=a b"], check=True)
+        properties = [
+            f"--conf={name}={value.strip()}" for name, value in javaproperties.loads(file.read_text()).items()
+        ]
+        assert (tmp_path / "arguments").read_text().splitlines() == [*properties, "--conf", "c=a b"]
+    assert subprocess.run(["./submit", "missing.properties"], check=False).returncode
+
+
 def test_the_cron_line_gives_the_job_a_date(submitted_settings, tmp_path):
     command = (SCHEDULE / "crontab").read_text().splitlines()[-1].split(maxsplit=5)[5]
     assert command.count("%") == command.count(r"\%")  # cron ends the command at a bare one
-    for old, new in {r"\%": "%", "/opt/cclp": ".", "/opt/spark/bin/": "", "/var/log": str(tmp_path)}.items():
+    for old, new in {r"\%": "%", "/opt/cclp": ".", "/var/log": str(tmp_path)}.items():
         command = command.replace(old, new)
     subprocess.run(["sh", "-c", command], check=True)
     assert 0 <= (date.today() - submitted_settings().window.as_of).days <= 2
@@ -53,7 +72,7 @@ def airflow_task(submitted_settings, monkeypatch):
     airflow = MagicMock(task=lambda **_: lambda function: function, AirflowFailException=NoRetry)
     for module in ("airflow.sdk", "airflow.sdk.exceptions"):
         monkeypatch.setitem(sys.modules, module, airflow)
-    monkeypatch.setenv("CCLP_PACKAGE", str(SCHEDULE))
+    monkeypatch.setenv("CCLP_PACKAGE", ".")
 
     def run_task(interval_start=None, as_of=None):
         dag_run = SimpleNamespace(data_interval_start=interval_start, run_after=datetime(2024, 3, 9, 1, tzinfo=UTC))
