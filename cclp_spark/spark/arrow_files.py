@@ -15,13 +15,15 @@ from pyarrow import ArrowException, fs
 from cclp_spark.common.errors import InputError
 from cclp_spark.spark.filesystems import FileInfo
 
+_ARROW_SCHEMES = {"s3": "s3", "s3a": "s3", "gs": "gs", "abfs": "abfss", "abfss": "abfss"}
+
 
 class ArrowEntry:
     """A path in a bucket or container. `root` is the scheme with the bucket."""
 
     def __init__(self, root: str, path: str) -> None:
         self.system, bucket = _file_system(root)
-        self.path = (bucket + path).rstrip("/")
+        self.path = (bucket.rstrip("/") + path).rstrip("/")
 
     def exists(self) -> bool:
         return self.system.get_file_info(self.path).type != fs.FileType.NotFound
@@ -74,13 +76,14 @@ class ArrowEntry:
 @cache
 def _file_system(root: str) -> tuple[fs.FileSystem, str]:
     scheme, _, bucket = root.partition("://")
-    if scheme not in ("s3", "s3a", "gs"):
+    if scheme not in _ARROW_SCHEMES:
         raise InputError(
             f"A Spark Connect client cannot reach {root}.",
-            "Use s3a://, gs:// or a folder that client and cluster both mount. Input may also be table:NAME.",
+            "Use s3a://, gs://, abfss:// or a folder that client and cluster both mount, as a Databricks volume is.\n"
+            "The server alone reads input that is given as table:NAME or table:delta.`PATH`.",
         )
-    uri = f"gs://{bucket}" if scheme == "gs" else f"s3://{bucket}"
-    if scheme != "gs" and (endpoint := os.environ.get("AWS_ENDPOINT_URL")):
+    uri = f"{_ARROW_SCHEMES[scheme]}://{bucket}"
+    if uri.startswith("s3:") and (endpoint := os.environ.get("AWS_ENDPOINT_URL")):
         protocol, _, host = endpoint.rpartition("://")
         uri += "?" + urlencode({"endpoint_override": host, "scheme": protocol or "https"})  # older Arrows ignore it
     try:

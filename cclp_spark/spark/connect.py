@@ -19,12 +19,15 @@ _FIRST_RETRIES = 5  # about 20 s; Spark's own policy waits ten minutes for a ser
 
 
 def is_connect(spark: SparkSession) -> bool:
-    return type(spark).__module__.startswith("pyspark.sql.connect")
+    """A platform may hand out a subclass of the session, as Dataproc does."""
+    return any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__)
 
 
 def connect_is_active() -> bool:
-    module = sys.modules.get("pyspark.sql.connect.session")
-    return module is not None and bool(module.SparkSession.getActiveSession() or module.SparkSession._default_session)
+    if (module := sys.modules.get("pyspark.sql.connect.session")) is None:
+        return False
+    base = module.SparkSession  # a subclass keeps its default session to itself
+    return bool(base.getActiveSession() or any(kind._default_session for kind in (base, *base.__subclasses__())))
 
 
 def require_spark_4(version: str) -> None:

@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.common.redaction import remember_secrets
-from cclp_spark.spark import connect, connect_tasks
+from cclp_spark.spark import connect, connect_tasks, shipping
 from cclp_spark.spark.errors import SPARK_ERRORS
 from cclp_spark.spark.properties import SQL_SEMANTICS
 from cclp_spark.spark.tasks import is_local, jobs_named, run_tasks
@@ -102,12 +102,22 @@ def jobs_so_far(spark: SparkSession) -> int:
 
 def _new_session(inputs: Sequence[str], graphframes: bool) -> AbstractContextManager[SparkSession]:
     if url := os.environ.get(connect.REMOTE):
-        return connect.remote_session(url, SQL_SEMANTICS)
+        return _remote_session(url)
     if not hasattr(pyspark, "SparkContext"):
         raise InputError("This PySpark is only a Connect client.", "Name a server with --remote sc://host:15002")
     from cclp_spark.spark.classic import classic_session
 
     return classic_session(inputs, graphframes)
+
+
+@contextmanager
+def _remote_session(url: str) -> Iterator[SparkSession]:
+    with connect.remote_session(url, SQL_SEMANTICS) as spark:
+        try:
+            yield spark
+        finally:
+            spark.client.set_retry_policies([])  # type: ignore[attr-defined]  # the server may be what failed
+            shipping.remove_all(spark)
 
 
 def _master(spark: SparkSession) -> str:

@@ -23,6 +23,8 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 _FILE_SCHEME = re.compile(r"^file:(//(localhost)?(?=/))?")
 _CHECKSUM = re.compile(r"(^|/)\.[^/]+\.crc$")
 _HIDDEN = re.compile(r"(^|/)(\.|_[^/=]*(/|$))")
+DATABRICKS_MOUNTS = {"dbfs:/Volumes/": "/Volumes/", "dbfs:/": "/dbfs/"}
+"""What Spark calls the folders that Databricks mounts for Python, in the client and in tasks."""
 _PARTS = re.compile(r"([^/]*(?://[^/]*)?)(.*)", re.DOTALL)
 
 
@@ -46,6 +48,8 @@ class Location:
             )
         if not _SCHEME.match(text) and not default_is_local():
             text = HadoopEntry(text).qualified()
+        for prefix, mount in _mounts().items():
+            text = prefix + text.removeprefix(mount) if text.startswith(mount) else text
         if _SCHEME.match(text) and not text.startswith("file:"):
             return Location(text.rstrip("/"))
         return Location.local(Path(_FILE_SCHEME.sub("", text)).expanduser())
@@ -83,7 +87,12 @@ class Location:
     @property
     def local_path(self) -> Path | None:
         """The path on this machine's disk, if that is where it is."""
-        return Path(self.uri.removeprefix("file://")) if self.uri.startswith("file://") else None
+        if self.uri.startswith("file://"):
+            return Path(self.uri.removeprefix("file://"))
+        for prefix, mount in _mounts().items():
+            if f"{self.uri}/".startswith(prefix):
+                return Path(mount, self.uri[len(prefix) :].lstrip("/"))
+        return None
 
     def exists(self) -> bool:
         return self._entry().exists()
@@ -166,3 +175,10 @@ class Location:
     def _parts(self) -> tuple[str, str]:
         """The scheme with the host or bucket, and the path."""
         return _PARTS.findall(self.uri)[0]
+
+
+def _mounts() -> dict[str, str]:
+    """A Connect client on Databricks has no JVM to reach these through, and its server takes no `file:` path."""
+    if "DATABRICKS_RUNTIME_VERSION" not in os.environ or not connect_is_active():
+        return {}
+    return {prefix: mount for prefix, mount in DATABRICKS_MOUNTS.items() if os.access(mount, os.R_OK)}

@@ -72,6 +72,7 @@ def connect_server(python: Path, folder: Path, properties: Mapping[str, str]) ->
     }
     home = spark_home(python)
     variables = write_conf(folder, small | dict(properties)) | {"SPARK_HOME": str(home), "PYSPARK_PYTHON": str(python)}
+    variables["SPARK_SCALA_VERSION"] = "2.13"  # for the executors of a local-cluster
     server = "org.apache.spark.sql.connect.service.SparkConnectServer"
     command = [str(home / "bin" / "spark-submit"), "--class", server, "spark-internal"]
     with (folder / "server.log").open("w") as log, started(command, env=variables, cwd=folder, stdout=log, stderr=log):

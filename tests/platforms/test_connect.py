@@ -1,12 +1,31 @@
 """A client with no Java, jars or Py4J, on a Connect server that has Delta and Iceberg."""
 
 import os
+import shutil
 
 from scripts.drill.processes import LOOPBACK, follow, free_port
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, read_served
 from scripts.platforms import installs
 from scripts.platforms.servers import connect_server, lakehouse_properties
 from tests.spark.test_cluster import ACCESS_KEY, BUCKET, SECRET_KEY, download, s3, s3_properties, upload  # noqa: F401
+
+ON_DATABRICKS = """
+import sys
+from pyspark.sql.connect.session import SparkSession
+from cclp_spark import predict_links
+from cclp_spark.spark import storage
+
+class PlatformSession(SparkSession):
+    pass
+
+url, mount, as_of = sys.argv[1:]
+storage.DATABRICKS_MOUNTS = {"dbfs:/Volumes/": f"{mount}/"}
+spark = PlatformSession(url)
+PlatformSession._set_default_and_active_session(spark)
+paths = {"ratings.path": f"{mount}/shop/views.parquet", "items.path": "dbfs:/Volumes/shop/items.parquet"}
+run = predict_links(spark, f"{mount}/out", settings=paths | {"window.as_of": as_of})
+assert run.folder.startswith("dbfs:/Volumes/out/") and run.related.inputFiles()[0].startswith("dbfs:")
+"""
 
 
 def client(version, *words, **variables):
@@ -38,6 +57,20 @@ def test_a_run_on_s3_equals_local_mode(s3, shop, published, nights, tmp_path):  
     served = read_served(out)
     assert served.equals(nights[TODAY])
     assert {path.name for path in out.glob("*/*")} == {served.manifest["id"]}
+
+
+def test_a_platforms_own_session_on_a_stand_in_for_databricks_volumes(shop, nights, tmp_path):
+    """Python sees a mounted folder, which the server knows as dbfs:/Volumes."""
+    shutil.copytree(shop, tmp_path / "Volumes/shop")
+    dbfs = {
+        "spark.hadoop.fs.dbfs.impl": "org.apache.hadoop.fs.viewfs.ViewFileSystemOverloadScheme",
+        "spark.hadoop.fs.viewfs.mounttable.default.link./Volumes": (tmp_path / "Volumes").as_uri(),
+    }
+    with connect_server(installs.beside("pyspark[connect]==4.1.*"), tmp_path / "server", dbfs) as url:
+        command = [str(installs.thin_client("4.1")), "-c", ON_DATABRICKS, url, str(tmp_path / "Volumes"), TODAY]
+        variables = {"DATABRICKS_RUNTIME_VERSION": "17.3", "SPARK_CONNECT_MODE_ENABLED": "1"}
+        follow(command, env=os.environ | variables).expect(0)
+    assert read_served(tmp_path / "Volumes/out").equals(nights[TODAY])
 
 
 def test_the_newest_spark_gives_the_same_tables(shop, nights, tmp_path):
