@@ -54,7 +54,7 @@ def run(spark: SparkSession, settings: Settings, frames: Frames | None = None, s
     delivery.require_lists(settings.publish, settings.list_names)
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
     if not attempt.is_finished():
-        with attempt.writing():
+        with attempt.writing(), shipping.one_night(spark):
             results, stages, previous = _night(spark, settings, attempt, frames or {})
             attempt.finish(_write_run(results, stages, settings, attempt, previous))
     return attempt.publish(not session_ends and shipping.is_shipped(spark, attempt.stage_folder), destinations)
@@ -70,7 +70,7 @@ def refilter(spark: SparkSession, settings: Settings, session_ends: bool = False
     delivery.require_lists(settings.publish, settings.list_names)
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
     attempt = Attempt(out, keys.run_key(None, {}), settings, source.manifest.as_of)
-    with attempt.writing():
+    with attempt.writing(), shipping.one_night(spark):
         shipping.check_shared(spark, attempt.claim())
         stages = ResumableStages(spark, attempt.stage_folder)
         results = refiltered(Job(settings, stages, attempt.folder / "rejected", {}), source)
@@ -91,7 +91,7 @@ def prepare(spark: SparkSession, settings: Settings, until: Until) -> None:
         )
     attempt = _attempt(spark, settings, fingerprint)
     if attempt.out.find(attempt.key) is None:
-        with suppress(Stopped):
+        with suppress(Stopped), shipping.one_night(spark):
             _night(spark, settings, attempt, {}, until)
         log.info("The stages are kept in %s for the next job", attempt.stage_folder.shown)
 

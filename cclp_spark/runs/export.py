@@ -54,7 +54,7 @@ def _titled_rows(run: StoredRun, table: str, columns: Sequence[str]) -> Iterator
 
 
 def _files(folder: Location) -> list[Path | None]:
-    return [(folder / name).local_path for name in folder.files() if name.endswith(".parquet")]
+    return [file.local_path for file in folder.data_files(".parquet")]
 
 
 def _rows(folder: Location, columns: Sequence[str]) -> Iterator[Any]:

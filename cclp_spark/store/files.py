@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import fcntl
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -21,8 +20,3 @@ def locked(file: Path, wait: bool = True) -> Iterator[bool]:
             yield False
         else:
             yield True
-
-
-def folder_for(files: Sequence[Path], scratch: Path) -> Path:
-    """For what is made of files that are then deleted: any later store with the same files must find it."""
-    return scratch / f"cclp-store-{hashlib.sha256(repr([file.name for file in files]).encode()).hexdigest()[:32]}"

@@ -18,9 +18,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from threadpoolctl import threadpool_limits
 
-from cclp_spark.spark.shipping import discard
+from cclp_spark.spark.shipping import discard, folder_for
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.files import PLAIN, folder_for, locked
+from cclp_spark.store.files import PLAIN, locked
 from cclp_spark.store.parts import GraphStore, StoreHandle
 from cclp_spark.store.unpacking import array_name
 

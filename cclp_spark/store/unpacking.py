@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 from cclp_spark.graph.packing import binary_rows
 from cclp_spark.kernels.arrays import Graph, offsets_of
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.spark.shipping import discard
-from cclp_spark.store.files import PLAIN, folder_for, locked
+from cclp_spark.spark.shipping import discard, folder_for
+from cclp_spark.store.files import PLAIN, locked
 from cclp_spark.store.parts import Part
 
 Build = TypeVar("Build", bound=Callable[..., Any])

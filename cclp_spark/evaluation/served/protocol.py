@@ -139,7 +139,7 @@ def _fitted(events: DataFrame, period: int, targets: set[int], seed: int) -> Dat
 
 def shipped(frame: DataFrame, folder: Location) -> list[str]:
     frame.write.parquet(str(folder))
-    return shipping.ship(frame.sparkSession, [folder / name for name in folder.files() if name.endswith(".parquet")])
+    return shipping.ship(frame.sparkSession, folder.data_files(".parquet"))
 
 
 def read_shipped(paths: list[str]) -> pd.DataFrame:
