@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cclp_spark.spark.storage import Location
+
 # Each shelf is in order of use, so that neighbours on it are bought together.
 SHELVES = {
     "camping": "tent, tarp, sleeping bag, sleeping mat, lantern, head torch, camp stove, mess kit",
@@ -53,7 +55,8 @@ def write_shop(out: Path) -> Path:
     items = _items()
     pq.write_table(items, paths["items"])
     pq.write_table(_visits(np.random.default_rng(0), items[:-1]), paths["ratings"])
-    quoted = {name: json.dumps(path.as_posix(), ensure_ascii=False) for name, path in paths.items()}
+    # With a scheme, since the default file system may be HDFS.
+    quoted = {name: json.dumps(Location.local(path).uri, ensure_ascii=False) for name, path in paths.items()}
     (folder / "shop.toml").write_text(CONFIG.format(**quoted), encoding="utf-8")
     return folder / "shop.toml"
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 
 import pytest
 
@@ -11,6 +12,7 @@ from scripts.drill.processes import LOOPBACK, SPARK_HOME, follow
 from scripts.drill.shop import TODAY, YESTERDAY, copy_folder, night_arguments, read_served
 from scripts.platforms.hadoop import Hadoop
 from scripts.platforms.installs import ROOT
+from scripts.platforms.servers import write_conf
 from tests.runs.fake_night import night, served
 
 SMALL = {
@@ -39,7 +41,7 @@ def submit(hadoop, package, shop):
 
     def on_yarn(*arguments):
         options = [f"--conf={name}={value}" for name, value in SMALL.items()]
-        command = [str(SPARK_HOME / "bin/spark-submit"), f"--properties-file={ROOT}/conf/cluster/yarn.properties"]
+        command = ["./submit", f"{ROOT}/conf/cluster/yarn.properties"]
         variables = os.environ | {"HADOOP_CONF_DIR": str(hadoop.conf), "SPARK_HOME": str(SPARK_HOME)}
         del variables["PYSPARK_PYTHON"]
         job = follow([*command, *options, "jobs/nightly.py", *arguments], cwd=package, env=variables)
@@ -63,6 +65,22 @@ def test_the_pointer_at_the_root_is_replaced_without_being_deleted(hadoop, schem
     assert served(root) == f"{scheme}b"
     audit = [line for line in _log(hadoop, "namenode").splitlines() if "=/latest.json\t" in line]
     assert any("cmd=rename" in line for line in audit) and not any("cmd=delete" in line for line in audit)
+
+
+@pytest.fixture
+def leaving_nothing(hadoop, tmp_path):
+    """The environment of a machine whose default file system is HDFS. Nothing may stay there, or in its TMPDIR."""
+    (scratch := tmp_path / "scratch").mkdir()
+    Location.of(f"{hadoop.hdfs}/checked/edges.csv").write_bytes(b"src,dst\na,a\n" + b"a,b\nb,c\n" * 100)
+    before = Location.of(hadoop.hdfs).children()
+    yield write_conf(tmp_path / "conf", {}) | {"HADOOP_CONF_DIR": str(hadoop.conf), "TMPDIR": str(scratch)}
+    assert Location.of(hadoop.hdfs).children() == before and not any(scratch.iterdir())
+
+
+def test_the_demo_stays_on_this_disk(leaving_nothing, tmp_path):
+    demo = [sys.executable, "-m", "cclp_spark", "demo", "--out", str(tmp_path / "demo"), "--set=structure.route=kernel"]
+    assert "Related to" in follow(demo, env=leaving_nothing).expect(0).output
+    assert (tmp_path / "demo/latest.json").exists()
 
 
 def test_the_package_on_yarn_equals_local_mode(submit, hadoop, published, nights, tmp_path):
