@@ -16,6 +16,7 @@ from cclp_spark.inputs.names import plain, words
 from cclp_spark.inputs.raw import Field, Table
 from cclp_spark.inputs.rows import Rows
 from cclp_spark.inputs.settings import EventSource, TimeFormat, Window
+from cclp_spark.inputs.tables import GUEST
 from cclp_spark.inputs.times import (
     TIME_TYPES,
     as_time,
@@ -36,6 +37,7 @@ from cclp_spark.inputs.values import (
 from cclp_spark.inputs.window import date_partition, instants
 
 WEIGHTS = 1e-12, 1e15
+_YEAR_1973 = 10**14
 _EVENT_WORDS = {"added", "created", "event", "order", "purchase", "transaction", "review", "click", "view"}
 _NO_VALUE = ("(not set)", "(none)", "(other)", "(not provided)", "(blank)", "undefined", "<NA>", "None", "-")
 """What tools write for a missing id, unless the settings say what does."""
@@ -87,11 +89,14 @@ class Events:
         return pinned
 
     def rows(self, window: Window) -> Rows:
-        """Columns: the two ids and time; title, event and basket if there are such; last_day if there is a window."""
+        """Columns: the two ids and time; title, event, basket and by_guest if there are such; last_day in a window."""
         values, checks = {"time": self._time(window.time_zone)}, self._time_checks(window) | self._id_checks()
         if self.rating and (rating_checks := self._rating_checks(self.rating)):
             values["rating"] = as_number(F.col("written_rating"), self.rating.type, self.decimal)
             checks |= rating_checks
+        if self.basket:
+            values["by_guest"] = self._absent("user") & ~self._absent("basket")
+            checks["missing_user"] &= ~F.col("by_guest")
         if self.weight:
             values["weight"] = as_number(F.col("written_weight"), self.weight.type, self.decimal)
             checks["no_interest"] = F.col("weight") == 0
@@ -111,7 +116,11 @@ class Events:
         optional = {"kind": "event" if self.interest.event else None, "basket": "basket" if self.basket else None}
         extras = [F.col(column).cast("string").alias(name) for name, column in optional.items() if column]
         extras += [F.col("weight")] if self.weight else []
-        return rows.usable().select(*(F.col(part).cast("string") for part in self.ids), "time", *extras)
+        ids = {part: F.col(part).cast("string") for part in self.ids}
+        if self.basket:
+            guest = F.concat(F.lit(GUEST), F.col("basket").cast("string"))
+            ids["user"] = F.when(F.col("by_guest"), guest).otherwise(ids["user"]).alias("user")
+        return rows.usable().select(*ids.values(), "time", *extras)
 
     def _cells(self) -> dict[str, Column]:
         ids = {part: as_id(self.table, field) for part, field in self.ids.items()}
@@ -134,11 +143,13 @@ class Events:
         session_zone = self.table.cells.frame.sparkSession.conf.get("spark.sql.session.timeZone") or ""
         return as_time(F.col("written_time"), self.time.type, self.time_format, self.decimal, zone, session_zone)
 
+    def _absent(self, part: str) -> Column:
+        blanks = () if "missing" in self.table.request.source.model_fields_set else _NO_VALUE
+        return F.isnull(part) | is_among(F.col(part), dict(self.uses)[part], blanks)
+
     def _id_checks(self) -> dict[str, Column]:
         if "user" in self.ids:
-            blanks = () if "missing" in self.table.request.source.model_fields_set else _NO_VALUE
-            absent = {part: F.isnull(part) | is_among(F.col(part), f, blanks) for part, f in self.ids.items()}
-            return {"missing_item": absent["item"], "missing_user": absent["user"]}
+            return {"missing_item": self._absent("item"), "missing_user": self._absent("user")}
         return {"missing_item": F.isnull("src") | F.isnull("dst"), "self_link": F.col("src") == F.col("dst")}
 
     def _time_checks(self, window: Window) -> dict[str, Column]:
@@ -146,6 +157,8 @@ class Events:
             return {}
         time, (start, end) = F.col("time"), instants(window)
         checks = {"missing_time": F.isnull("written_time"), "unreadable_time": time.isNull()}
+        if self.time_format in ("milliseconds", "microseconds", "nanoseconds") and looks_like_times(self.time):
+            checks["unreadable_time"] |= time.between(1, _YEAR_1973)  # counted in a coarser unit than the rest
         if end is not None:
             checks["outside_window"] = (time >= end) if start is None else (time >= end) | (time < start)
         return checks

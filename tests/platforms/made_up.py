@@ -5,8 +5,8 @@ import pandas as pd
 
 from cclp_spark.runs.attempt import Attempt
 from cclp_spark.runs.destinations.delivery import destinations_of
-from cclp_spark.runs.keys import digest
 from cclp_spark.runs.output_folder import OutputFolder
+from cclp_spark.runs.resume import digest
 from cclp_spark.settings import load_settings
 from tests.runs.fake_night import no_work, sections
 

@@ -7,7 +7,7 @@ from scripts.drill.processes import LOOPBACK, follow, free_port
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, read_served
 from scripts.platforms import installs
 from scripts.platforms.servers import connect_server, lakehouse_properties
-from tests.spark.test_cluster import ACCESS_KEY, BUCKET, SECRET_KEY, download, s3, s3_properties, upload  # noqa: F401
+from tests.platforms.test_package import ACCESS_KEY, BUCKET, SECRET_KEY, download, s3, s3_properties, upload  # noqa: F401
 
 ON_DATABRICKS = """
 import sys

@@ -7,7 +7,7 @@ from scripts.drill.processes import Cluster, follow
 from scripts.drill.shop import night_arguments
 from scripts.platforms import installs
 from scripts.platforms.servers import connect_server
-from tests.spark.test_cluster import ACCESS_KEY, BUCKET, SECRET_KEY, s3, s3_properties  # noqa: F401
+from tests.platforms.test_package import ACCESS_KEY, BUCKET, SECRET_KEY, s3, s3_properties  # noqa: F401
 
 NIGHTS = """
 import sys
