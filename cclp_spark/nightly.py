@@ -15,6 +15,7 @@ from cclp_spark.lists.rule_tables import read_rules, with_rules
 from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.lists.training import train
 from cclp_spark.ranking.model import Models
+from cclp_spark.runs.destinations.delivery import require_storable
 from cclp_spark.runs.resume import ResumableStages, reused_models
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
@@ -63,6 +64,7 @@ def nightly(job: Job) -> Results:
 def read_inputs(job: Job) -> Inputs:
     with job.stages.step("inputs") as counts:
         inputs = from_frames(job.stages.spark, job.settings, job.rejected_to, **job.frames, work=job.stages.root)
+        require_storable(job.settings.publish, inputs.items)
         counts["rows"] = inputs.statistics["rows"]
     job.stages.statistics["inputs"] = inputs.statistics
     return inputs

@@ -53,7 +53,7 @@ def run(spark: SparkSession, settings: Settings, frames: Frames | None = None, s
     delivery.require_lists(settings.publish, settings.list_names)
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
     if not attempt.is_finished():
-        with attempt.writing():
+        with attempt.writing(), shipping.one_night(spark):
             job = _job(spark, settings, attempt, frames or {})
             attempt.finish(_write_run(nightly(job), job, attempt))
     return attempt.publish(not session_ends and shipping.is_shipped(spark, attempt.stage_folder), destinations)
@@ -69,7 +69,7 @@ def refilter(spark: SparkSession, settings: Settings, session_ends: bool = False
     delivery.require_lists(settings.publish, settings.list_names)
     destinations = delivery.destinations_of(settings.publish, lambda: spark)
     attempt = Attempt(out, run_key(None, {}), settings, source.manifest.as_of)
-    with attempt.writing():
+    with attempt.writing(), shipping.one_night(spark):
         job = _job(spark, settings.model_copy(update={"reuse_model": False}), attempt, {})
         manifest = _write_run(refiltered(job, source), job, attempt)
         if out.published_id() != source.id:
@@ -88,7 +88,7 @@ def prepare(spark: SparkSession, settings: Settings, until: Until) -> None:
         )
     attempt = _attempt(spark, settings, fingerprint)
     if attempt.out.find(attempt.key) is None:
-        with suppress(Stopped):
+        with suppress(Stopped), shipping.one_night(spark):
             nightly(_job(spark, settings, attempt, {}, until))
         log.info("The stages are kept in %s for the next job", attempt.stage_folder.shown)
 

@@ -106,7 +106,7 @@ class GraphStore:
 
 
 def _files(folder: Location) -> list[Location]:
-    if files := [folder / name for name in folder.files() if name.endswith((".parquet", ".npz"))]:
+    if files := folder.data_files(".parquet", ".npz"):
         return files
     raise InputError(f"{folder.shown} is missing or empty.", "Restore the run's folder, or run the job again.")
 
@@ -122,7 +122,7 @@ class StoreHandle:
 
     def open(self) -> OpenStore:
         key = repr(self)
-        if key not in _opened:
+        if key not in _opened or not _opened[key].unpacker.folder.exists():  # a later night may have removed it
             _opened.clear()  # a worker outlives its stores, and should not keep their files mapped
             for path in chain(*self.paths.values(), *self.shards):
                 shipping.fetched(path)
@@ -135,7 +135,7 @@ class StoreHandle:
 
         files = {table: [root / path for path in paths] for table, paths in self.paths.items()}
         built = tuple(assembled([root / path for path in paths], root) for paths in self.shards)
-        return OpenStore(self.dimensions, Unpacker(files, root / f"cclp-store-{self.token}", built))
+        return OpenStore(self.dimensions, Unpacker(files, root / (shipping.UNPACKED + self.token), built))
 
     def adjacency(self, snapshot: int) -> Graph:
         return self.open().snapshot(snapshot).graph

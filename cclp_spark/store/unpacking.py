@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import fcntl
-import hashlib
 import json
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -21,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from cclp_spark.kernels.arrays import Graph, offsets_of
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.spark.shipping import discard
+from cclp_spark.spark.shipping import discard, folder_for
 from cclp_spark.store.tables import StoreTable
 
 PLAIN = "array"  # the name of the one field of an array that is no tuple
@@ -170,11 +169,6 @@ def locked(file: Path, wait: bool = True) -> Iterator[bool]:
             yield False
         else:
             yield True
-
-
-def folder_for(files: Sequence[Path], scratch: Path) -> Path:
-    """For what is made of files that are then deleted: any later store with the same files must find it."""
-    return scratch / f"cclp-store-{hashlib.sha256(repr([file.name for file in files]).encode()).hexdigest()[:32]}"
 
 
 def assembled(files: Sequence[Path], scratch: Path) -> Path:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
 import pytest
 
 from cclp_spark import GateError, InputError, PublishError
@@ -11,6 +12,7 @@ from cclp_spark.runs import open_run
 from cclp_spark.runs.destinations import delivery
 from cclp_spark.settings import load_settings
 from scripts.drill.processes import LOOPBACK, free_port
+from scripts.drill.shop import as_flags
 from tests.runs.fake_night import night, no_work, served
 
 JDBC = {"url": "jdbc:postgresql://127.0.0.1/shop", "tables": {"links": "links"}}
@@ -141,6 +143,13 @@ def test_a_list_that_is_not_made_or_a_plain_table_is_refused_before_any_work(spa
         assert message in capsys.readouterr().err
     spark.sql("DROP TABLE plain_links")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_names_such_an_id_before_its_first_stage(spark, tmp_path, capsys):
+    pd.DataFrame({"user": list("aab"), "item": ["x", "y\0", "x"]}).to_parquet(tmp_path / "views.parquet")
+    down = {"publish.jdbc.url": f"jdbc:postgresql://{LOOPBACK}:{free_port()}/shop", "publish.jdbc.tables.links": "t"}
+    assert main(["run", "--ratings", f"{tmp_path}/views.parquet", "--out", f"{tmp_path}/out", *as_flags(down)]) == 2
+    assert "NUL" in (said := capsys.readouterr().err) and "catalogue" not in said
 
 
 def test_python_callers_learn_which_destinations_failed(tmp_path):
