@@ -77,10 +77,11 @@ def without_hudi_columns(label: str, frame: DataFrame) -> DataFrame:
     return frame.drop(*own)
 
 
-def committed_in(folder: Location) -> Callable[[Location], bool]:
+def committed_in(folder: Location, children: Collection[str]) -> Callable[[Location], bool]:
     """Whether Spark, given this folder, reads a file below it. A stream's log omits those of failed tasks."""
     log = folder / _STREAM_LOG
-    batches = {int(name.partition(".")[0]): name for name in log.children() if re.fullmatch(r"\d+(\.compact)?", name)}
+    logged = log.children() if _STREAM_LOG in children else []
+    batches = {int(name.partition(".")[0]): name for name in logged if re.fullmatch(r"\d+(\.compact)?", name)}
     if not batches:
         return lambda _: True
     first = max((number for number, name in batches.items() if name.endswith(".compact")), default=0)

@@ -61,7 +61,9 @@ class Stages:
 
     def _log_end(self, name: str, counts: dict[str, int]) -> None:
         event, seconds = "reused" if name in self.reused else "done", self.seconds[name]
-        listed = ", ".join(f"{_WORDS.get(key) or key.replace('_', ' ')} {value:,}" for key, value in counts.items() if value)
+        listed = ", ".join(
+            f"{_WORDS.get(key) or key.replace('_', ' ')} {value:,}" for key, value in counts.items() if value
+        )
         fields = {"stage": name, "event": event, "seconds": seconds} | {f"count.{k}": v for k, v in counts.items()}
         log.info("%s: %s in %.1f s%s", name, event, seconds, listed and f" ({listed})", extra=fields)
 

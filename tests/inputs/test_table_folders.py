@@ -80,9 +80,9 @@ def test_hudis_columns_are_no_features_and_its_superseded_files_are_refused(spar
 
 def test_a_streams_log_says_which_files_count(tmp_path):
     folder = Location.local(tmp_path)
-    assert committed_in(folder)(folder / "any.parquet")
+    assert committed_in(folder, [])(folder / "any.parquet")
     for batch, names in {"8": "x", "9.compact": "ab", "10": "c", ".11.tmp": "y"}.items():
         entries = [f'{{"path":"file:///moved/day=1/{name}.parquet","action":"add"}}' for name in names]
         (folder / "_spark_metadata" / batch).write_bytes("\n".join(["v1", *entries]).encode())
-    is_committed = committed_in(folder)
+    is_committed = committed_in(folder, folder.children())
     assert [name for name in "abcxyz" if is_committed(folder / f"day=1/{name}.parquet")] == list("abc")
