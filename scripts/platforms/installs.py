@@ -41,7 +41,7 @@ def beside(*requirements: str) -> Path:
 def thin_client(version: str) -> Path:
     """The Python of an environment with Spark's Connect client, which has neither jars nor Py4J."""
     others = [requirement for requirement in _dependencies() if not requirement.startswith("pyspark")]
-    others += ["psycopg[binary]", "redis", "pytest", "hypothesis"]
+    others += ["psycopg[binary]", "redis", "pytest", "hypothesis", "uv"]
 
     def install(folder: Path) -> None:
         _install(folder, f"pyspark-client=={version}.*", *others)
