@@ -17,6 +17,7 @@ from cclp_spark.lists.rule_tables import read_rules, with_rules
 from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.lists.training import train
 from cclp_spark.ranking.model import Models
+from cclp_spark.runs.destinations.delivery import require_storable
 from cclp_spark.runs.resume import ResumableStages, reused_models
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.settings import Settings
@@ -72,6 +73,7 @@ def read_inputs(job: Job) -> Inputs:
         spark, work = job.stages.spark, job.stages.root
         published = job.published.manifest.to_json()["inputs"].get("tables") if job.published else None
         inputs = from_frames(spark, job.settings, job.rejected_to, **job.frames, work=work, published=published)
+        require_storable(job.settings.publish, inputs.items)
         counts["rows"] = inputs.statistics["rows"]
     job.stages.statistics["inputs"] = inputs.statistics
     return inputs
