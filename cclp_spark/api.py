@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,15 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.variants import with_parents
 from cclp_spark.lists.baskets import recommend
 from cclp_spark.lists.names import LINKS, RELATED
-from cclp_spark.lists.scoring import score_pairs
+from cclp_spark.lists.scoring import rank_histories, score_pairs
+from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.spec import lists_for
 from cclp_spark.settings import load_settings
 from cclp_spark.spark import session
 from cclp_spark.spark.properties import SQL_SEMANTICS
 from cclp_spark.spark.tasks import sql_settings
+
+log = logging.getLogger(__name__)
 
 
 def predict_links(
@@ -103,19 +108,36 @@ class Run:
     def recommend(self, baskets: DataFrame, name: str = RELATED) -> DataFrame:
         """Merge the lists of each basket's items, which are themselves left out. Unknown items add nothing.
 
+        With the `name` of a list for users, each basket is a history, and that list's model ranks it. A basket with no
+        known item gets the run's popular list, if it has one.
+
         Columns in: basket, item, and optionally time, by which later items count for more.
         Columns out: basket, candidate, rank, score.
         """
-        self._stored.require_served(name)
-        session.make_ready(self._spark)
-        lists = self._list(name)
-        lists = lists if "score" in lists.columns else lists.withColumn("score", 1 / F.col("rank"))
+        run, spark = self._stored, self._spark
+        run.require_served(name)
+        session.make_ready(spark)
         held = _checked("baskets", baskets, "basket", "item").withColumn("item", F.col("item").cast("string"))
-        return recommend(
-            lists,
-            with_parents(held, self._stored.variants(self._spark), "item"),
-            self._stored.manifest.settings["top_k"],
-        )
+        held = run.store.items.with_nodes(with_parents(held, run.variants(spark), "item"), _node="item")
+        for row in held.where("_node is null").select("item").take(1):
+            log.warning("Items that the run does not know, such as %r, are skipped", row.item)
+        if (asker := run.manifest.asker_of(name)) == "user":
+            (spec,) = (
+                own
+                for own in lists_for(ListsSettings.of_run(run.manifest.settings), run.store.dimensions)
+                if own.name == name
+            )
+            found = rank_histories(held.where("_node is not null"), spec, run.models[name], run.store)
+        elif asker == "item":
+            lists = self._list(name)
+            lists = lists if "score" in lists.columns else lists.withColumn("score", 1 / F.col("rank"))
+            found = recommend(lists, held, run.manifest.settings["top_k"])
+        else:
+            raise InputError(f"{name} is the same for every basket.", "Read it from Run.lists, or name another list.")
+        if run.fallback is None:
+            return found
+        unknown = held.groupBy("basket").agg(F.count("_node").alias("known")).where("known = 0").select("basket")
+        return found.union(unknown.crossJoin(self._list(run.fallback).select("candidate", "rank", "score")))
 
     def _list(self, name: str) -> DataFrame:
         return self._spark.read.parquet(str(self._stored.list_folder(name)))

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs import reading
 from cclp_spark.inputs.lakehouse import at_last_snapshots
+from cclp_spark.lists.pages import stickiness_of
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import goals_of
 from cclp_spark.nightly import Job, Results, nightly
@@ -19,7 +20,7 @@ from cclp_spark.ranking.model import MODEL, models_to_json
 from cclp_spark.ranking.trees import lightgbm
 from cclp_spark.refilter import refiltered, settings_for
 from cclp_spark.report.nightly import nightly_report
-from cclp_spark.runs import outputs
+from cclp_spark.runs import erasure, outputs
 from cclp_spark.runs.attempt import Attempt
 from cclp_spark.runs.destinations import delivery
 from cclp_spark.runs.manifest import Manifest
@@ -32,6 +33,7 @@ from cclp_spark.spark import session, shipping
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
 from cclp_spark.store.tables import StoreTable
+from cclp_spark.store.vectors import model_files
 
 log = logging.getLogger(__name__)
 
@@ -112,6 +114,8 @@ def _attempt(spark: SparkSession, settings: Settings, fingerprint: str | None) -
     session.make_ready(spark)
     if settings.ranking.ranker == "trees":
         lightgbm()  # a missing library is told now, not after the graph is built
+    if settings.text.model:
+        model_files(settings.text.model)
     key = run_key(fingerprint, settings.model_dump(mode="json", exclude=_SHAPE_NO_OUTPUT))
     as_of = settings.window.as_of
     return Attempt(OutputFolder.of(settings.out), key, settings, as_of.isoformat() if as_of else None)
@@ -123,14 +127,29 @@ def _job(spark: SparkSession, settings: Settings, attempt: Attempt, frames: Fram
     stages = ResumableStages(spark, attempt.stage_folder, _STAGES_AFTER[until])
     published = attempt.out.published()
     reusable = reusable_run(published, _model_key(settings), attempt.as_of) if settings.reuse_model else None
-    return Job(settings, stages, rejected_to, frames, published, reusable)
+    return Job(
+        settings,
+        stages,
+        rejected_to,
+        frames,
+        published if published and not published.damaged_files() else None,
+        reusable,
+    )
 
 
 def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
-    stages, settings, folder, published = job.stages, job.settings, attempt.folder, attempt.out.published()
-    spark, comparable = stages.spark, published if published and not published.damaged_files() else None
+    stages, settings, folder, spark, comparable = (
+        job.stages,
+        job.settings,
+        attempt.folder,
+        job.stages.spark,
+        job.published,
+    )
+    erased = reading.read_users(spark, settings.ratings.erased) if settings.ratings.erased else None
     with stages.step("outputs") as counts:
         outputs.write_tables(spark, folder, results.store, results.long_lists, results.tables, results.variants)
+        if erased is not None:
+            erasure.record(erased, folder)
         (folder / MODEL).write_json(models_to_json(results.models))
         checked = outputs.check_tables(spark, folder, results.lists, stages.statistics, comparable)
         counts |= checked.pop("outputs")
@@ -148,7 +167,8 @@ def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
         "timings": stages.seconds,
         "reused_stages": stages.reused,
     }
-    manifest = attempt.describe(sections)
+    is_steady = any(stickiness_of(spec) and spec.name in job.steady.tables for spec in results.lists)
+    manifest = attempt.describe(sections, comparable.id if comparable and is_steady else None)
     with stages.step("report"):
         page = nightly_report(spark, results.store, results.lists, results.models, manifest, folder, comparable)
         (folder / "report.html").write_bytes(page.encode())
@@ -158,4 +178,6 @@ def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
 
 def _model_key(settings: Settings) -> str:
     goals = {name: goal.key for name, goal in goals_of(settings).items()}
-    return digest([settings.model_dump(mode="json", include=_SHAPE_THE_MODEL), goals])
+    return digest(
+        [settings.model_dump(mode="json", include=_SHAPE_THE_MODEL), goals, *filter(None, [settings.text.model])]
+    )

@@ -6,16 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from cclp_spark.common.errors import InputError
-from cclp_spark.inputs.reading import read_attributes
-from cclp_spark.lists.making import long_length
+from cclp_spark.inputs.reading import read_attributes, read_users
 from cclp_spark.lists.names import validation_sections
-from cclp_spark.lists.prediction import finish, rank
+from cclp_spark.lists.prediction import finish, rank, read_long_lists
 from cclp_spark.lists.rule_tables import read_rules, with_rules
 from cclp_spark.lists.settings import ListsSettings, Rules
 from cclp_spark.lists.spec import goals_of, lists_for, needs_of
 from cclp_spark.nightly import Job, Results
 from cclp_spark.runs.settings import PublishSettings
-from cclp_spark.runs.stored import KEPT, StoredRun
+from cclp_spark.runs.stored import KEPT, STATE, StoredRun
 from cclp_spark.settings import Settings
 from cclp_spark.spark.stages import Statistics
 from cclp_spark.store.shards import with_arrays
@@ -35,7 +34,7 @@ def settings_for(run: StoredRun | None, given: Settings, publish: PublishSetting
     """
     if run is None:
         raise InputError(f"{given.out} holds no published run to refilter.", _ANOTHER_NIGHT)
-    if not (run.folder / KEPT).exists():
+    if not run.manifest.long_lists.top_k and not (run.folder / KEPT).exists():
         raise InputError(f"The run {run.id} is from a release that kept no long lists.", _ANOTHER_NIGHT)
     run.check_whole()
     stored, stated = run.manifest.settings, given.model_dump(exclude_unset=True)
@@ -43,6 +42,9 @@ def settings_for(run: StoredRun | None, given: Settings, publish: PublishSetting
     kept["items"] = (
         type(given.items).model_validate(stored["items"]).model_dump(exclude_defaults=True, exclude={"snapshot"})
     )
+    erased = given.ratings.erased or stored["ratings"].get("erased")
+    stated["ratings"] = stated.get("ratings", {}) | {"erased": erased}
+    stated["window"] = stated.get("window", {}) | {"as_of": None, "days": None}  # the run's own day stays
     method = set(ListsSettings.model_fields) - {"rules", "lists", "top_k"}
     stated = {name: own for name, own in stated.items() if name not in method}
     return Settings.model_validate(_amended(kept, stated) if amends else kept | stated)
@@ -69,19 +71,27 @@ def refiltered(job: Job, run: StoredRun) -> Results:
         run.store.without_tables(StoreTable.RULES, StoreTable.PAIRS),
         lists_for(settings, run.store.dimensions),
     )
-    models = {spec.model: run.models[sources.get(spec.model, spec.model)] for spec in lists}
-    lists = [replace(spec, signals=models[spec.model].signals) for spec in lists]
-    too_short = run.manifest.long_lists.length < long_length(settings.top_k)
+    models = {spec.model: run.models[sources.get(spec.model, spec.model)] for spec in lists if spec.goal.signals}
+    lists = [replace(spec, signals=models[spec.model].signals) if spec.goal.signals else spec for spec in lists]
+    too_short = run.manifest.long_lists.top_k < settings.top_k
     ranked = [spec for spec in lists if too_short or spec.rules.scopes]  # rules may send a query to be ranked again
     store = with_rules(with_arrays(store, needs_of(ranked, store.dimensions), stages), rules, stages)
-    long_lists = rank(lists, models, store, stages) if too_short else run.folder / KEPT
-    return Results(store, lists, models, long_lists, finish(spark, long_lists, lists, models, store), variants)
+    long_lists = read_long_lists(spark, lists, run.folder / STATE)
+    if "user" in long_lists and settings.ratings.erased:
+        long_lists["user"] = long_lists["user"].join(read_users(spark, settings.ratings.erased), "user", "left_anti")
+    if too_short:
+        long_lists = rank(lists, models, store, stages, long_lists.get("user"))
+    return Results(
+        store, lists, models, long_lists, finish(long_lists, lists, models, store, stages, job.steady), variants
+    )
 
 
 def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
     """For each list, the run's list whose model and long lists it takes."""
     before, found = goals_of(ListsSettings.of_run(run.manifest.settings)), {}
     for name, goal in goals_of(settings).items():
+        if not goal.signals and (StoreTable.NEXT_STEPS in run.store.tables or not run.store.dimensions.has_ratings):
+            continue
         if not (alike := [other for other in before if before[other] == goal]):
             raise InputError(f"No list of the run {run.id} has the goal of {name}, so it has no model.", _ANOTHER_NIGHT)
         found[name] = name if name in alike else alike[0]
@@ -91,9 +101,15 @@ def _same_goals(run: StoredRun, settings: Settings) -> dict[str, str]:
 def _statistics(run: StoredRun, sources: dict[str, str], settings: Settings) -> Statistics:
     """A run keeps no snapshots to validate on, so a list has the night's figure, or under new rules none."""
     manifest, measured = run.manifest.to_json(), run.manifest.validations
-    found: dict[str, Any] = dict.fromkeys(sources)
+    found: dict[str, Any] = dict.fromkeys(settings.list_names)
     for name, source in sources.items():
         if (own := measured[source]) and own.rules == Rules.of(settings, name).key:
             found[name] = own.to_json()
     origin = {"refiltered": run.id, "model": {"reused": True, "trained_in": run.manifest.model.trained_in}}
-    return {name: manifest[name] for name in _UNCHANGED if name in manifest} | origin | validation_sections(found)
+    costs = {name: run.manifest.exposure_costs.get(source, {}) for name, source in sources.items()}
+    return (
+        {name: manifest[name] for name in _UNCHANGED if name in manifest}
+        | {"exposure_costs": costs}
+        | origin
+        | validation_sections(found)
+    )

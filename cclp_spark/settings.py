@@ -86,7 +86,7 @@ def _put(tree: dict[str, Any], key: str, value: Any) -> None:
         tree = tree.setdefault(section, {})
         if not isinstance(tree, dict):
             raise InputError(f"{key} cannot be set, because {section} is a value and not a group of settings.")
-    if isinstance(value, Mapping) and isinstance(tree.get(name), dict):
+    if isinstance(value, Mapping) and isinstance(tree.get(name), dict) and name != "boost":  # whose keys may hold dots
         for inner, entry in value.items():
             _put(tree[name], inner, entry)
     else:

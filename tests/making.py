@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.kernels.arrays import Graph, Pairs
-from cclp_spark.lists.prediction import finish, rank
+from cclp_spark.lists.prediction import Published, finish, rank
 from cclp_spark.lists.settings import ListsSettings
 from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.spark.stages import Stages
@@ -110,7 +110,7 @@ def build_for_lists(inputs, chosen, stages):
 
 
 def make_lists(lists, models, store, stages):
-    return finish(stages.spark, rank(lists, models, store, stages), lists, models, store)
+    return finish(rank(lists, models, store, stages), lists, models, store, stages, Published())
 
 
 def saved(spark, store, folder):

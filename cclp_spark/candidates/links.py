@@ -10,7 +10,7 @@ from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.kernels.walks import best_by_pagerank
 from cclp_spark.signals.coviews import against
 from cclp_spark.signals.group import with_features
-from cclp_spark.signals.searching import CLUSTERS, by_smoothed_features, by_tokens, popular_members, tie_breaker
+from cclp_spark.signals.searching import BY_FEATURES, CLUSTERS, by_tokens, in_cluster, popular_members, tie_breaker
 from cclp_spark.signals.steps import walked, walks_for
 from cclp_spark.store.features import PROFILES
 from cclp_spark.store.partners import query_partners, strength_of
@@ -56,7 +56,7 @@ def _pagerank(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarr
 
 
 def _smoothed(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarray]:
-    return [by_smoothed_features(snapshot, snapshot.known, queries, width)]
+    return [in_cluster(snapshot, snapshot.known, queries, width, BY_FEATURES)]
 
 
 def _community(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarray]:

@@ -1,5 +1,7 @@
 """The sources of candidates for what users open next."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cclp_spark.candidates.fusion import CandidateSource, best_of_rows
@@ -8,7 +10,7 @@ from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.selection import best_columns, first_new, fuse
 from cclp_spark.signals.factors import FACTORS, factors
 from cclp_spark.signals.indirect import by_lookalikes, lookalikes, two_steps
-from cclp_spark.signals.searching import MOST_ALIKE
+from cclp_spark.signals.searching import MOST_ALIKE, likeness_kinds
 from cclp_spark.signals.sequences import covisitation, recency_weight
 from cclp_spark.store.parts import SEQUENCES
 from cclp_spark.store.queries import Queries
@@ -38,8 +40,8 @@ def _opened_nearby(snapshot: Snapshot, queries: Queries, width: int) -> list[np.
 def _indirect(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarray]:
     """Where the query's partners lead, its lookalikes, and where those lead."""
     found = [two_steps(snapshot, queries).rows]
-    if snapshot.dimensions.has_features:
-        found += [by_lookalikes(snapshot, queries).rows, lookalikes(snapshot, queries)]
+    for kind in likeness_kinds(snapshot.dimensions):
+        found += [by_lookalikes(snapshot, queries, kind).rows, lookalikes(snapshot, queries, kind)]
     weighed = (rows._replace(values=rows.values * recency_weight(snapshot, rows.indices)) for rows in found)
     return [best_of_rows(snapshot, queries, rows, width) for rows in weighed]
 
@@ -68,9 +70,24 @@ def by_covisitation(snapshot: Snapshot, queries: Queries, width: int) -> np.ndar
     return fuse(both, 0.5 ** np.linspace(0, 1000, 2 * width), snapshot.dimensions.items, width)[0]
 
 
+def _alike_in_use(snapshot: Snapshot, queries: Queries, width: int) -> list[np.ndarray]:
+    """The same rows with popularity divided out, and lookalikes as they come."""
+    rows, users = query_sums(snapshot, queries), statistics(snapshot)[sq.USERS]
+    near = rows.sums[:, sq.AHEAD + sq.FADING] + rows.sums[:, sq.BEHIND + sq.FADING]
+    found = [rows.weighed(near), rows.weighed(rows.sums[:, COMMON]), two_steps(snapshot, queries).rows]
+    found = [own._replace(values=own.values * (users[own.indices] + 2) ** -0.7) for own in found]
+    found += [lookalikes(snapshot, queries, kind) for kind in likeness_kinds(snapshot.dimensions)]
+    return [best_of_rows(snapshot, queries, own, width) for own in found]
+
+
 SERVED_SOURCES = [
     CandidateSource("opened nearby", _opened_nearby, (SEQUENCES,)),
     CandidateSource("by way of other items", _indirect, (SEQUENCES, MOST_ALIKE)),
     CandidateSource("similar audience", _similar_audience, (FACTORS,)),
     CandidateSource("popular", _trending, (SEQUENCES,)),
+]
+SIMILAR_SOURCES = [
+    CandidateSource("alike in use", _alike_in_use, (SEQUENCES, MOST_ALIKE), weight=2),
+    *SERVED_SOURCES[:-1],
+    replace(SERVED_SOURCES[-1], weight=0.1),  # only to fill a list
 ]

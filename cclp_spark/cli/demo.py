@@ -17,7 +17,7 @@ from cclp_spark.lists.names import RELATED
 
 log = logging.getLogger(__name__)
 
-SHOWN = 5
+SHOWN, VISITOR = 5, "U2998"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +46,9 @@ Related to {display.name(bestseller)}, for its page:
 
 Bought together with it:
 {display.list("bought_together", bestseller, SHOWN)}
+
+For the visitor {VISITOR}, from their own history:
+{display.list("for_you", VISITOR, SHOWN)}
 
 {display.name(newcomer)} is new. No one has opened it, so its list comes from its text:
 {display.list(RELATED, newcomer, SHOWN)}

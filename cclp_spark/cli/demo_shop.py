@@ -42,6 +42,12 @@ only = "in_stock"
 [lists.bought_together]
 goal = "basket"
 
+[lists.for_you]
+goal = "user"
+
+[lists.bestsellers]
+goal = "popular"
+
 [coclustering]
 groups = 6  # one for each shelf, which saves the search for their number
 """

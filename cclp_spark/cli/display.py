@@ -5,17 +5,19 @@ from __future__ import annotations
 import difflib
 import logging
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cclp_spark.cli.terminal import printable, table
 from cclp_spark.common.errors import InputError
-from cclp_spark.lists.names import LINKS, folder_of, title_of
+from cclp_spark.lists.names import EVERYTHING, LINKS, folder_of, title_of
 from cclp_spark.runs import StoredRun
-from cclp_spark.runs.stored import VARIANTS
+from cclp_spark.runs.stored import USERS, VARIANTS
 
 if TYPE_CHECKING:
     from cclp_spark.lists.explanation import Explanation
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 MOST_SIGNALS, MOST_SHARED, MOST_MATCHES, MOST_COMPARED = 8, 10, 5, 20_000
+MOST_EVENTS, MOST_ITEMS = 15, 2**27  # the second as in `kernels.histories`, which is slow to import
 
 
 class Display:
@@ -55,9 +58,47 @@ class Display:
 
     def lists(self, item: str) -> str:
         empty = "  none: no item is left that it may list"
-        return "\n\n".join(
-            f"{title_of(name)}\n{self.list(name, item) or empty}" for name in self._run.manifest.served_first
+        return "\n\n".join(f"{title_of(name)}\n{self.list(name, item) or empty}" for name in self._of("item"))
+
+    def user(self, user: str) -> str:
+        """Their latest events and their lists; or the popular list, if the run has none for them."""
+        if not (names := self._of("user")):
+            raise InputError("The run has no list for users.", "Add one with --set lists.for_you.goal=user.")
+        if not (found := self._read(USERS, columns=["events"], filters=[("user", "=", user)])["events"].to_pylist()):
+            return self.fallback(
+                InputError(f"The run has no list for the user {user!r}.", "Spell the id as in its input.")
+            )
+        events, by_node = (
+            np.frombuffer(found[0], np.int64).reshape(-1, 2),
+            self._read("state/items", columns=["node", "item"]),
         )
+        ids, timed = by_node.sort_by("node")["item"], self._run.store.dimensions.in_time_order
+        latest = [
+            (
+                f"{datetime.fromtimestamp(time / 1e6, UTC):%Y-%m-%d %H:%M}" * timed,
+                self.name(ids[key % MOST_ITEMS].as_py()),
+            )
+            for time, key in events[::-1][:MOST_EVENTS].tolist()
+        ]
+        lists = (f"{name}\n{self.list(name, user) or '  none'}" for name in names)
+        return "\n\n".join(
+            [f"User {printable(user)}: the latest {len(latest)} of {len(events):,} events\n{table(latest)}", *lists]
+        )
+
+    def fallback(self, error: InputError) -> str:
+        """For an id that no list knows."""
+        if (name := self._run.fallback) is None:
+            raise error
+        log.warning("%s This is the list %s.", error.cause, name)
+        return f"{name}\n{self.list(name, EVERYTHING)}"
+
+    def _of(self, asker: str) -> Sequence[str]:
+        return [name for name in self._run.manifest.served_first if self._run.manifest.asker_of(name) == asker]
+
+    def _require_items(self, name: str) -> None:
+        self._run.require_served(name)
+        if name not in self._of("item"):
+            raise InputError(f"{name} is no list of an item.", f"Name one of {', '.join(self._of('item'))}.")
 
     def list(self, name: str, item: str, most: int | None = None) -> str:
         rows = []
@@ -71,7 +112,7 @@ class Display:
 
         from cclp_spark.lists.baskets import merged  # slow to import
 
-        self._run.require_served(name)
+        self._require_items(name)
         times = range(len(items)) if in_order else 0
         entries = [
             (item, row["candidate"], row.get("score", 1 / row["rank"]))
@@ -91,9 +132,9 @@ class Display:
             raise InputError(f"both names lead to {self.name(item)}.", "Name two items, or one for its lists.")
         store, models = self._run.store, self._run.models
         lines = [f"{self.name(item)} -> {self.name(candidate)}"]
-        lines += [self.standing(own, item, candidate) for own in self._run.manifest.served_first]
+        lines += [self.standing(own, item, candidate) for own in self._of("item")]
         if name != LINKS:
-            self._run.require_served(name)
+            self._require_items(name)
             if name in models:
                 served = explain_pair(store, models[name], item, candidate, served=True)
                 lines += ["", title_of(name), _contributions(served, store.dimensions.kinds)]
@@ -126,7 +167,11 @@ class Display:
         return printable(f"{title_of(name)}: kept off, since {why}" if why else f"{title_of(name)}: not listed")
 
     def _rows(self, name: str, item: str) -> Sequence[dict[str, Any]]:
-        return self._read(folder_of(name), filters=[("item", "=", item)]).sort_by("rank").to_pylist()
+        return (
+            self._read(folder_of(name), filters=[(self._run.manifest.asker_of(name), "=", item)])
+            .sort_by("rank")
+            .to_pylist()
+        )
 
     def _read(self, name: str, **options: Any) -> pa.Table:
         return pq.read_table((self._run.folder / name).local_path, partitioning=None, **options)

@@ -6,6 +6,7 @@ import argparse
 import logging
 from contextlib import ExitStack
 
+from cclp_spark.lists.names import LINKS
 from cclp_spark.runs import open_run
 from cclp_spark.runs.export import export_lists
 from cclp_spark.spark.storage import Location
@@ -16,7 +17,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--run", required=True, metavar="DIR", help="the --out of a run, or one of its runs/<id>")
     parser.add_argument("--to", required=True, metavar="FILE", help="the file to write, ending in .csv or .jsonl")
-    parser.add_argument("--table", default="links", metavar="LIST", help="links (the default), related or another list")
+    parser.add_argument("--table", metavar="LIST", help="links (the default), related or another list")
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -26,5 +27,7 @@ def execute(args: argparse.Namespace) -> int:
 
             stack.enter_context(session.start())
         run, target = stack.enter_context(open_run(args.run).local_copy()), Location.of(args.to)
-        log.info("wrote %s rows to %s", f"{export_lists(run, args.table, target):,}", target.shown)
+        if args.table is None and (served := [name for name in run.lists if name != LINKS]) and LINKS in run.lists:
+            log.warning("No --table is named, so this is %s. The lists to serve are %s", LINKS, ", ".join(served))
+        log.info("wrote %s rows to %s", f"{export_lists(run, args.table or LINKS, target):,}", target.shown)
     return 0

@@ -7,6 +7,7 @@ from cclp_spark.common.redaction import redact
 from cclp_spark.lists.names import Validation
 from cclp_spark.report.notes import notes_on, rivals_of
 from cclp_spark.runs import StoredRun
+from cclp_spark.runs.manifest import Manifest
 
 HEADINGS = ("list", "measured by", "quality", "best peer")
 
@@ -27,11 +28,26 @@ def summary(run: StoredRun, *items: str) -> str:
         [
             f"Lists for {manifest.catalogue.items:,} items, from {manifest.inputs.rows:,} rows:",
             table([HEADINGS, *rows]),
+            *_pages(manifest),
             *(["", "Worth a look:", *notes] if notes else []),
             "",
             f"Report: {printable((run.folder / 'report.html').shown)}",
             f"Next:   {command('show', '--run', shown, *items or ['an id, or part of a title'])}",
         ]
+    )
+
+
+def _pages(manifest: Manifest) -> list[str]:
+    rows = []
+    for name, own in manifest.pages.items():
+        cost = "" if own.cost is None or own.max_exposure == 1 else f", costs {max(own.cost, 0):.1%}"
+        cap = "none" if own.max_exposure == 1 else f"{own.max_exposure:.0%}{cost}"
+        listed = ", ".join(f"{each.item} {each.share:.0%}" for each in manifest.most_listed.get(name, [])[:3])
+        rows.append((name, cap + " (chosen)" * own.chosen, listed))
+    return (
+        ["", table([("list", "cap on exposure", "most listed items, and their share of the lists"), *rows])]
+        if rows
+        else []
     )
 
 

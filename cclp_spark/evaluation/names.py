@@ -39,6 +39,7 @@ SERVED_METHODS = {
     "pagerank": "Directed PageRank",
     "adamic_adar": "Directed Adamic-Adar",
     "trending": "Trending",
+    "own_items": "Their own items",
     "neighbours": "Item neighbours",
     "covisitation": "Co-visitation",
     "als": "MLlib's ALS",

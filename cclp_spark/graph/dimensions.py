@@ -105,6 +105,12 @@ class Dimensions:
     """Of event, the weightiest first."""
     verb: str = ""
     """What users did, in reasons. Empty before format version 3, whose counts of users were not exact."""
+    last_event: int = 0
+    """Its time, in microseconds since 1970."""
+    vectors: tuple[tuple[int, int], ...] = ()
+    """The ranges of `number_names` that are a column of vectors."""
+    embedded: bool = False
+    """Whether the items' text is embedded."""
     named_baskets: bool = False
     """Whether a column names the baskets that a list predicts. Otherwise a basket is the events of one time."""
     directed: bool = False
@@ -142,6 +148,10 @@ class Dimensions:
     @property
     def has_features(self) -> bool:
         return self.has_tokens or bool(self.number_names)
+
+    @property
+    def has_vectors(self) -> bool:
+        return bool(self.vectors) or self.embedded
 
     @property
     def has_ratings(self) -> bool:

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame, Observation, SparkSession
+from pyspark.sql import Column, DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.graph import robots
@@ -42,7 +42,7 @@ from cclp_spark.spark.tasks import FLAT_REDUCE, PLAIN_PLANS, sql_settings, task_
 
 log = logging.getLogger(__name__)
 
-SCHEMA = f"user string, events binary, baskets binary, rows long, last long, {robots.COLUMNS}"
+SCHEMA = f"user string, events binary, baskets binary, rows long, first long, last long, {robots.COLUMNS}"
 RATINGS_PER_TASK = 3_000_000
 COUNTERS_PER_PIECE = 1 << 19
 SUMS = "piece long, counters binary, totals binary"
@@ -71,12 +71,22 @@ class Histories:
 
     @property
     def table(self) -> DataFrame:
-        """The customers. Columns out: user, events, baskets, last."""
+        """The customers. Columns out: user, events, baskets, rows, and the times first and last."""
         return _customers(self.everyone, self.robots)
 
-    def by_items(self, pack: Pack, count: Count, given: object, schema: str) -> DataFrame:
-        ratings, users = int(self.by_bin.sum()), self.table.select("events", "baskets")
+    def by_items(self, pack: Pack, count: Count, given: object, schema: str, *more: Column) -> DataFrame:
+        ratings, users = int(self.by_bin.sum()), self.table.select("events", "baskets", *more)
         return by_item_partitions(users, pack, self.work, ratings, count, given, schema)
+
+    @property
+    def draw(self) -> Column:
+        """A number in [0, 1) for each user, by which all samples of them are drawn."""
+        return F.shiftrightunsigned(F.xxhash64("user"), 11) / 2.0**53
+
+    def cut(self, snapshot: int) -> tuple[int, int]:
+        """The time and draw of an earlier snapshot's last event."""
+        time, draw = self.bin_cuts[BINS - 1 - BINS // PERIODS * snapshot].tolist()
+        return time, draw
 
     def rejected(self, ratings: DataFrame) -> DataFrame:
         """The robots' rows. Columns out: reason, file, row."""
@@ -152,15 +162,15 @@ def distinct_items(items: int, bin_cuts: np.ndarray, limit: int, batch: pa.Recor
 
 def _customers(everyone: DataFrame, verdict: robots.Verdict) -> DataFrame:
     return (everyone.where(verdict.kind.isNull()) if any(verdict) else everyone).select(
-        "user", "events", "baskets", "last"
+        "user", "events", "baskets", "rows", "first", "last"
     )
 
 
-def _robots(everyone: DataFrame, verdict: robots.Verdict) -> dict[str, dict[str, int | str]]:
-    totals = F.count("*").alias("users"), F.sum("rows").alias("rows"), F.min("user").alias("example")
-    found = everyone.withColumn("kind", verdict.kind).where("kind is not null").groupBy("kind").agg(*totals)
+def _robots(everyone: DataFrame, verdict: robots.Verdict) -> dict[str, dict[str, int]]:
+    found = everyone.withColumn("kind", verdict.kind).where("kind is not null").groupBy("kind")
     return {
-        kind: {"users": users, "rows": rows, "example": user} for kind, users, rows, user in sorted(found.collect())
+        kind: {"users": users, "rows": rows}
+        for kind, users, rows in sorted(found.agg(F.count("*"), F.sum("rows")).collect())
     }
 
 
@@ -204,7 +214,7 @@ def _in_order(
         is_trusted = np.isin(ids.to_numpy(zero_copy_only=False), trusted) if trusted else np.zeros(len(ids), bool)
         columns = {"user": ids, "events": binary_column(own, rows)}
         columns["baskets"] = pa.nulls(len(ids), pa.binary()) if baskets is None else binary_column(own, baskets)
-        columns |= {"rows": np.diff(own), "last": rows[own[1:] - 1, 0]}
+        columns |= {"rows": np.diff(own), "first": rows[own[:-1], 0], "last": rows[own[1:] - 1, 0]}
         events = Sorted(own - own[0], rows[own[0] : own[-1]], size)
         yield pa.record_batch(columns | robots.describe_users(events, popularity(), is_trusted))
 

@@ -123,11 +123,11 @@ def judge(histories: DataFrame, items: DataFrame, counts: Mapping[str, int]) -> 
     return Verdict(signs & counts["signs"], tuple(sorted(row.node for row in pushed)))
 
 
-def warnings(found: Mapping[str, Mapping[str, int | str]]) -> list[str]:
+def warnings(found: Mapping[str, Mapping[str, int]]) -> list[str]:
     cure = "Their rows are in rejected/robots. Keep a user with robots.keep, or all with robots.enabled = false."
     return [
         f"Left out as robots: {own['users']:,} user{'s' * (own['users'] != 1)} with {own['rows']:,} rows, "
-        f"such as {own['example']!r}, that {KINDS[kind]}. {cure}"
+        f"that {KINDS[kind]}. {cure}"
         for kind, own in found.items()
     ]
 

@@ -30,6 +30,8 @@ NEXT_STEPS_SHARE = 0.8  # of the partners that an item keeps by one measure
 TIED, COMMON, BASKETS, BY_KIND = range(sq.TIED, sq.TIED + 4)
 NEXT_STEP = np.dtype([("partner", "i4"), ("share", "f2"), ("both_root", "f2")])
 NEXT_STEPS = "onward"  # the stored name of the column that holds those
+ITEM_ROW_SUMS = [sq.AHEAD + sq.FADING, sq.DIRECT, sq.AHEAD, sq.BEHIND, COMMON]
+ITEM_ROW = np.dtype([("partner", "i4"), ("roots", "f2", (len(ITEM_ROW_SUMS),))])
 LABEL = np.dtype([("partner", "i4"), ("steps", "f4")])
 
 
@@ -42,7 +44,9 @@ def record_type(dimensions: Dimensions) -> np.dtype:
 
 def row_schema(targets: int) -> str:
     labels = (f"steps_{number} double, labels_{number} binary" for number in range(targets))
-    return ", ".join([f"snapshot int, node int, statistics binary, {NEXT_STEPS} binary, records binary", *labels])
+    return ", ".join(
+        [f"snapshot int, node int, statistics binary, {NEXT_STEPS} binary, records binary, item_rows binary", *labels]
+    )
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,12 @@ class Counting:
     preference: np.ndarray  # [snapshot]: `Plan.preference`
     keep: np.ndarray  # [snapshot]: `Plan.keep`
     weight: np.ndarray  # [snapshot]: `Plan.weight`
+    item_rows: bool
 
     @staticmethod
-    def of(dimensions: Dimensions, kind_weights: tuple[float, ...], by_bin: np.ndarray) -> Counting:
+    def of(
+        dimensions: Dimensions, kind_weights: tuple[float, ...], by_bin: np.ndarray, item_rows: bool = False
+    ) -> Counting:
         """`by_bin` holds each item's new users by time bin. Partners that are popular now are kept first."""
         preference = np.empty((dimensions.snapshots, 2, dimensions.items), np.float32)
         keep = np.empty((dimensions.snapshots, dimensions.items), np.int16)
@@ -71,7 +78,7 @@ class Counting:
             keep[number], quiet = widths[tiers], np.flatnonzero((tiers == LAST_TIER) & opened)
             if number and (chance := QUIET_QUERIES / max(len(quiet), 1)) < 1:
                 weight[number, quiet] = (uniform(dimensions.seed, -4, number, quiet) < chance) / chance
-        return Counting(dimensions, kind_weights, preference, keep, weight)
+        return Counting(dimensions, kind_weights, preference, keep, weight, item_rows)
 
     def plan(self, snapshot: int) -> sq.Plan:
         dimensions, end = self.dimensions, TIME_UNITS - UNITS_PER_PERIOD * snapshot
@@ -127,7 +134,7 @@ def sequence_rows(users: tuple[np.ndarray, ...], items: np.ndarray, counting: Co
             statistics, offsets, partners, columns = sq.count_rows(*given, plan, tallies)
             exact = None if number else counts.exact_counts(*given[1:4], Graph(offsets, partners), slot_of)
             widths = NEXT_STEPS_SHARE * plan.keep[some]
-            sums = _columns(statistics, offsets, partners, columns, exact, asked, widths, dimensions)
+            sums = _columns(statistics, offsets, partners, columns, exact, asked, widths, counting)
             yield pa.record_batch({"snapshot": np.full(len(some), number, np.int32), "node": some} | sums | labels)
 
 
@@ -139,22 +146,24 @@ def _columns(
     exact: np.ndarray | None,
     asked: np.ndarray,
     widths: np.ndarray,
-    dimensions: Dimensions,
+    counting: Counting,
 ) -> dict[str, pa.Array]:
     """Only items that are `asked` about, in training or at night, keep their records."""
     # Partners come in the order in which users were read, which must not settle ties or round sums later.
     order = np.argsort(np.repeat(np.arange(len(asked)), np.diff(offsets)) << 32 | partners)
     partners, columns = partners[order], columns[order]
-    records = np.empty(len(partners), record_type(dimensions))
+    records = np.empty(len(partners), record_type(counting.dimensions))
     records["partner"] = partners
     records["counts"] = counts.UNKNOWN if exact is None else exact[order]
     sums = columns[:, [*range(sq.TIED + 1), sq.COMMON, *range(sq.BASKETS, columns.shape[1])]] / sq.UNIT
     records["roots"] = np.minimum(np.sqrt(sums), np.finfo(np.float16).max)
-    kept = entries_of(offsets, np.flatnonzero(asked))[1]
+    kept, short = entries_of(offsets, np.flatnonzero(asked))[1], np.empty(len(records) * counting.item_rows, ITEM_ROW)
+    short["partner"], short["roots"] = partners[: len(short)], records["roots"][: len(short), ITEM_ROW_SUMS]
     return {
         "statistics": binary_column(np.arange(len(statistics) + 1), statistics.astype(np.float32)),
         NEXT_STEPS: _next_steps(offsets, records, sums, widths),
         "records": binary_column(offsets_of(np.diff(offsets) * asked), records[kept]),
+        "item_rows": binary_column(offsets * counting.item_rows, short),
     }
 
 

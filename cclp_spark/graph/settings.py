@@ -29,6 +29,11 @@ class RobotSettings(Section):
     """The ids of users who are no robots, however they act."""
 
 
+class TextSettings(Section):
+    model: str | None = None
+    """An ONNX sentence model for titles and text, as a folder or a name on the Hugging Face hub (the extra `text`)."""
+
+
 class StructureSettings(Section):
     route: Literal["auto", "graphframes", "kernel"] = "auto"
     """What computes degrees, triangles, Adamic-Adar and resource allocation. The values are the same."""
@@ -51,6 +56,7 @@ class StoreSettings(Section):
     verb: str | None = Field(default=None, pattern=r"^[^{}\x00]{1,30}$")
     """What reasons say that users did, such as `bought`. Unset: guessed from the events' columns and kinds."""
     robots: RobotSettings = RobotSettings()
+    text: TextSettings = TextSettings()
     graph: GraphSettings = GraphSettings()
     structure: StructureSettings = StructureSettings()
     coclustering: CoclusteringSettings = CoclusteringSettings()

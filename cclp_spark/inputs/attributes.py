@@ -23,17 +23,31 @@ Asked = dict[str, tuple[str, str]]
 class Attributes:
     catalogue: Catalogue
 
-    def select(self, conditions: Asked, values: Asked) -> DataFrame:
+    def select(self, conditions: Asked, values: Asked, operands: Asked) -> DataFrame:
         """One row for each row of the catalogue.
 
-        Columns out: item (for a variant, its parent), is_variant, whether each condition holds, and each value as text.
+        Columns out: item (for a variant, its parent), is_variant, whether each condition holds, each value as text,
+        and each operand as a number, a flag or text.
         """
         rows = self.catalogue.rows().usable()
         for name, (setting, text) in conditions.items():
             rows = self._with_condition(rows, name, setting, text)
         item = F.coalesce("parent", "item") if "parent" in self.catalogue.roles else F.col("item")
         texts = (self._text(self._field(*asked)).alias(name) for name, asked in values.items())
-        return rows.select(item.alias("item"), (item != F.col("item")).alias("is_variant"), *conditions, *texts)
+        typed = (self._operand(rows, self._field(*asked)).alias(name) for name, asked in operands.items())
+        return rows.select(item.alias("item"), (item != F.col("item")).alias("is_variant"), *conditions, *texts, *typed)
+
+    def prose(self) -> DataFrame:
+        """Columns out: item, and the text of its columns of text but the title."""
+        fields = [own for own in self.catalogue.of_kind("text") if own != self.catalogue.roles.get("title")]
+        text = F.concat_ws(". ", *map(self.catalogue.prose, fields)) if fields else F.lit("")
+        return self.catalogue.rows().usable().groupBy("item").agg(F.max(text).alias("text"))
+
+    def _operand(self, rows: DataFrame, field: Field) -> Column:
+        kind = rows.select(value := self._typed(field, as_flags=False)).schema[0].dataType
+        return value.cast(
+            "double" if isinstance(kind, T.NumericType) else "boolean" if kind == T.BooleanType() else "string"
+        )
 
     def _with_condition(self, rows: DataFrame, name: str, setting: str, text: str) -> DataFrame:
         """A column of 0 and 1 may be meant as a number or as a flag, so the condition gets both chances."""

@@ -81,7 +81,7 @@ class Catalogue:
         """`Comedy` from a set or a flag, `space` from text, `brand=Acme` from a category or one of several sets."""
         sets = self.of_kind("tokens")
         parts = [self._set(field) if len(sets) == 1 else _labelled(field, self._set(field)) for field in sets]
-        parts += [words_of(self._prose(field)) for field in self.of_kind("text")]
+        parts += [words_of(self.prose(field)) for field in self.of_kind("text")]
         parts += [self._pairs(field) for field in self.of_kind("pairs")]
         parts += [_labelled(field, self._levels(field)) for field in self.of_kind("path")]
         parts += [_labelled(f, F.array(as_id(self.table, f).cast("string"))) for f in self.of_kind("category")]
@@ -127,7 +127,7 @@ class Catalogue:
         text = F.coalesce(self.table.column(field).cast("string"), F.lit(""))
         return F.flatten(F.transform(F.split(text, PAIR_GAP), tokens))
 
-    def _prose(self, field: Field) -> Column:
+    def prose(self, field: Field) -> Column:
         """Without tags and addresses. The entities that stand for letters become those letters."""
         text = self.table.column(field).cast("string")
         for entity in (entities := self.entities[field.name]) or ():

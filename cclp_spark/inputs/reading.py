@@ -15,13 +15,13 @@ from pyspark.sql import functions as F
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs import verdict
 from cclp_spark.inputs.attributes import Attributes
-from cclp_spark.inputs.columns import require_pair
+from cclp_spark.inputs.columns import require_column, require_pair
 from cclp_spark.inputs.detect import detect, detect_items
 from cclp_spark.inputs.frames import CATALOG
 from cclp_spark.inputs.lakehouse import lake_table_at, snapshot_fingerprint
 from cclp_spark.inputs.opening import files_to_read, open_table
 from cclp_spark.inputs.plan import ReadPlan, in_brief
-from cclp_spark.inputs.raw import Request
+from cclp_spark.inputs.raw import Request, Table
 from cclp_spark.inputs.rows import USABLE, Rows
 from cclp_spark.inputs.settings import InputSettings, Limits, Role, Source, Window
 from cclp_spark.inputs.tables import MOST_KINDS, Inputs
@@ -90,6 +90,8 @@ def read(plan: ReadPlan, rejected_to: Location, published: Mapping[str, Any]) ->
     for role, part in plan.parts.items():
         log.info("%s: %s: %s", role, part.table.label, in_brief(part))
     tables = [events.rows(settings.window), *([catalogue.rows()] if catalogue else [])]
+    if settings.ratings.erased and "user" in events.roles:
+        tables[0] = tables[0].setting_aside("erased", read_users(tables[0].frame.sparkSession, settings.ratings.erased))
     watched = is_among(F.col("user"), events.roles["user"], plan.watched) if "user" in events.roles else None
     counted = tally(tables, settings.limits.features_per_item, watched)
     statistics, usable = _judged(plan, tables, counted, rejected_to, published), events.canonical(tables[0])
@@ -128,7 +130,7 @@ def read_attributes(
 def input_fingerprint(spark: SparkSession, settings: InputSettings, pairs: Sequence[str] = ()) -> str | None:
     """Changes when the rows that will be read may have. None for a view, or a catalog table with no snapshots."""
     sources: list[tuple[Role, Source]] = [(role, getattr(settings, role)) for role in ("ratings", "edges", "items")]
-    sources += [("pairs", Source(path=path)) for path in pairs]
+    sources += [("pairs", Source(path=path)) for path in (*pairs, settings.ratings.erased) if path]
     listing: list[tuple[Any, ...]] = []
     for role, source in sources:
         if source.path is None:
@@ -142,13 +144,30 @@ def input_fingerprint(spark: SparkSession, settings: InputSettings, pairs: Seque
     return hashlib.sha256(json.dumps(listing).encode()).hexdigest() if listing else None
 
 
-def read_pairs(spark: SparkSession, path: str, ranked: bool = False) -> DataFrame:
-    """Columns: item, candidate, and if `ranked` a rank or null. Every pair counts, so a bad row is an error."""
+def read_users(spark: SparkSession, path: str) -> DataFrame:
+    """Column: user, from a table that has such a column or no other."""
     with explained_faults():
-        table = open_table(Request("pairs", Source(path=path), Limits(), "UTC", lambda: spark), Window())
-        if any(file.origin for file in table.files) and not is_local(spark):
-            raise InputError(f"a cluster cannot read {table.label} as it is.", "Save the pairs as CSV or Parquet.")
-        pair = require_pair(table, "item", "candidate", in_order=not table.named or len(table.fields) == 2)
+        table = _small_table(spark, path)
+        user = as_id(table, require_column(table, "user", 0 if len(table.fields) == 1 else None)).cast("string")
+        return table.cells.frame.select(user.alias("user")).dropna().distinct()
+
+
+def _small_table(spark: SparkSession, path: str) -> Table:
+    table = open_table(Request("pairs", Source(path=path), Limits(), "UTC", lambda: spark), Window())
+    if any(file.origin for file in table.files) and not is_local(spark):
+        raise InputError(f"a cluster cannot read {table.label} as it is.", "Save it as CSV or Parquet.")
+    return table
+
+
+def read_pairs(spark: SparkSession, path: str, ranked: bool = False, of_users: bool = False) -> DataFrame:
+    """Columns: item, candidate, and if `ranked` a rank or null. Every pair counts, so a bad row is an error.
+
+    With `of_users`, the first column may be called user, and then stays so.
+    """
+    with explained_faults():
+        table = _small_table(spark, path)
+        first = "user" if of_users and any(field.name.lower() == "user" for field in table.fields) else "item"
+        pair = require_pair(table, first, "candidate", in_order=not table.named or len(table.fields) == 2)
         values = {name: as_id(table, f).cast("string") for name, f in zip(("item", "candidate"), pair, strict=True)}
         checks = {"missing_item": F.isnull("item") | F.isnull("candidate")}
         if ranked:
@@ -161,7 +180,7 @@ def read_pairs(spark: SparkSession, path: str, ranked: bool = False) -> DataFram
     if bad:
         cause = f"{table.label} has a row that is no pair ({bad[0]['reason'].replace('_', ' ')}): {bad[0]['row'][:200]}"
         raise InputError(cause, "Give an item and a candidate in every row.")
-    return rows.usable().select("item", "candidate", *["rank"] * ranked)
+    return rows.usable().select(F.col("item").alias(first), "candidate", *["rank"] * ranked)
 
 
 @contextmanager

@@ -61,6 +61,14 @@ class Rows:
             frame = once(frame, **step) if parsed else frame.withColumns(step)
         return Rows(table, frame.withColumn("kind", kind.otherwise(0)), (USABLE, *checks))
 
+    def setting_aside(self, kind: str, users: DataFrame) -> Rows:
+        """Give all the rows of these users this kind, whatever else is wrong with them."""
+        marked = self.frame.join(
+            users.selectExpr("user as _aside"), F.col("user").cast("string") == F.col("_aside"), "left"
+        )
+        number = F.when(F.isnull("_aside"), F.col("kind")).otherwise(len(self.checks))
+        return Rows(self.table, marked.withColumn("kind", number).drop("_aside"), (*self.checks, kind))
+
     def is_one_of(self, *kinds: str) -> Column:
         return F.col("kind").isin([number for number, kind in enumerate(self.kinds) if kind in kinds])
 

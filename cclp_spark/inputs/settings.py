@@ -107,6 +107,8 @@ class RatingsSource(EventSource):
     """The column of baskets or orders. It is never detected. In a row with no user, the basket stands for one."""
     guests: tuple[str, ...] | None = None
     """User ids that stand for many people, such as 0. Their rows are left out."""
+    erased: str | None = None
+    """A table of users who asked to be [forgotten](users.md#personal-data). None of their rows is used or kept."""
 
 
 class EdgesSource(EventSource):

@@ -36,6 +36,7 @@ _LEFT_OUT = {
     "return_or_removal": "Check ratings.event and ratings.rating",
     "no_interest": "Check {role}.label, or set it to nothing",
     "guest": "Check ratings.guests and ratings.user",
+    "erased": "Check ratings.erased",
 }
 """These, comments and empty lists are counted but not kept as rejected rows, since nothing is wrong with them."""
 _FEW, _ENOUGH_ROWS = 0.05, 50

@@ -66,6 +66,37 @@ def row_products(first: SparseRows, middle: np.ndarray, second: SparseRows, size
     return SparseRows(indptr, indices[: indptr[-1]], values[: indptr[-1]]), via[: indptr[-1]]
 
 
+@kernel
+def seeded_sums(seeds: SparseRows, rows: SparseRows) -> tuple[SparseRows, np.ndarray]:
+    """The rows of each query's seeds, added up for each column of the seeds' weights and each of the rows' values.
+
+    The result's values are [entry, weight, value]. Also gives the seed that adds most to each entry.
+    """
+    most, (ways, width) = 0, (seeds.values.shape[1], rows.values.shape[1])
+    for entry, seed in enumerate(seeds.indices):
+        most += (rows.indptr[seed + 1] - rows.indptr[seed]) * (seeds.values[entry, ways - 1] > 0)
+    most = min(most, (len(seeds.indptr) - 1) * (len(rows.indptr) - 1))
+    indptr, indices, via = np.zeros(len(seeds.indptr), np.int64), np.empty(most, np.int32), np.empty(most, np.int32)
+    sums, largest, end = np.zeros((most, ways, width), np.float32), np.zeros(most, np.float32), 0
+    place = np.full(len(rows.indptr) - 1, -1, np.int64)
+    for query in range(len(indptr) - 1):
+        for entry in range(seeds.indptr[query], seeds.indptr[query + 1]):
+            seed, weights = seeds.indices[entry], seeds.values[entry]
+            for step in range(rows.indptr[seed], rows.indptr[seed + 1] if weights[ways - 1] > 0 else 0):
+                node, total = rows.indices[step], np.float32(0)
+                if place[node] < indptr[query]:
+                    place[node], indices[end], via[end], end = end, node, seed, end + 1
+                for way in range(ways):
+                    for column in range(width):
+                        part = weights[way] * rows.values[step, column]
+                        sums[place[node], way, column] += part
+                        total += part
+                if total > largest[place[node]]:
+                    largest[place[node]], via[place[node]] = total, seed
+        indptr[query + 1] = end
+    return SparseRows(indptr, indices[:end], sums[:end]), via[:end]
+
+
 def row_maxima(indptr: np.ndarray, values: np.ndarray) -> np.ndarray:
     """0 for an empty row."""
     filled, maxima = np.diff(indptr) > 0, np.zeros(len(indptr) - 1, np.float32)

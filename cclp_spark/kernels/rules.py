@@ -28,18 +28,21 @@ def cut_lists(pairs: Pairs, wished: np.ndarray, codes: np.ndarray, caps: np.ndar
     `wished` is the rank that a pair is pinned to, or 0. `codes` is [capped column, item].
     """
     offsets, rows = np.zeros(len(pairs.offsets), np.int64), np.empty(len(pairs.candidates), np.int64)
-    taken, found = np.empty(top_k, np.int32), np.empty(top_k, np.int64)
+    taken, found, pins = np.empty(top_k, np.int32), np.empty(top_k, np.int64), np.empty(top_k, np.int64)
     for i in range(len(pairs.queries)):
-        count = placed = 0
+        count = placed = others = 0
         for pair in range(pairs.offsets[i], pairs.offsets[i + 1]):
             if count < top_k and _within_caps(pairs.candidates[pair], taken[:count], codes, caps):
-                taken[count], found[count] = pairs.candidates[pair], pair
-                count, placed = count + 1, placed + (wished[pair] > 0)
-        pin, other = 0, placed
+                taken[count], count = pairs.candidates[pair], count + 1
+                if wished[pair] > 0:
+                    pins[placed], placed = pair, placed + 1
+                else:
+                    found[others], others = pair, others + 1
+        pin = other = 0
         for place in range(count):
             # A pin takes its rank, or an earlier one if it would otherwise fall off the end.
-            is_due = pin < placed and (wished[found[pin]] <= place + 1 or other == count)
-            rows[offsets[i] + place] = found[pin if is_due else other]
+            is_due = pin < placed and (wished[pins[pin]] <= place + 1 or other == others)
+            rows[offsets[i] + place] = pins[pin] if is_due else found[other]
             pin, other = pin + is_due, other + (not is_due)
         offsets[i + 1] = offsets[i] + count
     return Graph(offsets, rows[: offsets[-1]])

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
+from cclp_spark.candidates.fusion import Allows
 from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, offsets_of, positions
 from cclp_spark.kernels.rules import MISSING, cut_lists, fill_lists
+from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
+from cclp_spark.lists.pair_rule import pair_rule
 from cclp_spark.lists.settings import Rules, stored_name
 from cclp_spark.store.snapshot import OpenStore, Snapshot
 from cclp_spark.store.tables import StoreTable
 from cclp_spark.store.unpacking import mapped
 
+MOST_TRIED = 2_000
 UNRANKED = 2**30  # the rank of a pin that states none
+LAST = UNRANKED + 1  # that of one which gives way to all other pins, and takes the last place
 
 
 class Fillers(NamedTuple):
@@ -36,11 +44,14 @@ class Eligibility:
     def objections(self, pairs: Pairs) -> Iterator[tuple[str, np.ndarray]]:
         """Each rule that a single pair can break, in words, and the pairs that do."""
         store, left, right = self.snapshot.store, pairs.left, pairs.candidates
-        yield "it is the item itself", left == right
+        of_items = self.rules.own.asker == "item"
+        yield "it is the item itself", (left == right) & of_items
         if not self.rules.known_links:
             yield "it is already linked", positions(self.snapshot.known, pairs) >= 0
         for scope, own in self.rules.scopes.items():
-            if own.blocks:
+            if own.pair:
+                yield f"the pair does not meet {scope}.pair ({own.pair})", ~self._meet(own.pair, f"{scope}.pair", pairs)
+            if own.blocks and of_items:
                 yield (
                     f"{scope}.blocks names the pair",
                     positions(Graph(*_pairs(store, f"{scope}.blocks")[:2]), pairs) >= 0,
@@ -82,15 +93,23 @@ class Eligibility:
 
     def cut(self, pairs: Pairs, scores: np.ndarray, pinned: np.ndarray) -> Graph:
         """The rows of each list, in order. `pinned` is each pair's rank as a pin, or 0. Ties keep their order."""
-        order = np.lexsort((-scores, np.where(pinned > 0, pinned, UNRANKED + 1), pairs.lists))
-        wished = (pinned * (pinned < UNRANKED))[order].astype(np.int32)
+        if not pinned.any() and not len(self._caps):
+            rows, _ = first_of_each(pairs.offsets, -scores, self.rules.top_k)
+            return Graph(offsets_of(np.minimum(np.diff(pairs.offsets), self.rules.top_k)), rows)
+        order = np.lexsort((-scores, np.where(pinned > 0, pinned, LAST + 1), pairs.lists))
+        wished = (pinned * (pinned != UNRANKED))[order].astype(np.int32)
         ordered = pairs._replace(candidates=pairs.candidates[order])
         offsets, rows = cut_lists(ordered, wished, self._columns("at_most"), self._caps, self.rules.top_k)
         return Graph(offsets, order[rows])
 
-    def fill(self, queries: np.ndarray, width: int) -> Pairs:
+    def fill(self, queries: np.ndarray, width: int, allows: Allows) -> Pairs:
         """Popular items that make a full list, if the catalogue holds one."""
         snapshot = self.snapshot
+        if self.rules.own.asker != "item" or any(own.pair for own in self.rules.scopes.values()):
+            tried = snapshot.by_popularity[self.eligible[snapshot.by_popularity]][:MOST_TRIED]  # no index can help
+            pairs = Pairs(queries, np.arange(len(queries) + 1) * len(tried), np.tile(tried, len(queries)))
+            pairs = pairs.where(allows(pairs))
+            return pairs.where(np.arange(len(pairs.candidates)) - pairs.offsets[pairs.lists] < 4 * width)
         fillers = snapshot.unpacker.arrays(f"fillers-{self.rules.key}-{self._known_name}", self._fillers, Fillers)
         given = Graph(*fillers[1:]), self._known, self._blocked, self._columns("different"), self._columns("at_most")
         best = fill_lists(queries, fillers.group_of[queries], *given, self._caps, width)
@@ -101,6 +120,21 @@ class Eligibility:
             if codes[candidate] != MISSING and np.count_nonzero(codes[listed] == codes[candidate]) >= cap:
                 return f"at_most allows {cap} with its {column}, and the list has them"
         return None
+
+    def boosts(self, nodes: np.ndarray) -> np.ndarray:
+        """The logarithm of each item's factor."""
+        met = (
+            np.log(factor) * _meets(self.snapshot.store, stored_name("boost", own))[nodes]
+            for own, factor in self.rules.boosts
+        )
+        return sum(met, np.zeros(len(nodes)))
+
+    def _meet(self, condition: str, setting: str, pairs: Pairs) -> np.ndarray:
+        def operand(end: str, column: str) -> pa.Array:
+            values = values_of(self.snapshot.store, stored_name("operand", column))
+            return values.take(pairs.left if end == "item" else pairs.candidates)
+
+        return pair_rule(condition, setting).holds(operand).to_numpy(zero_copy_only=False)
 
     @cached_property
     def eligible(self) -> np.ndarray:
@@ -136,6 +170,8 @@ class Eligibility:
 
     def _all_pins(self, queries: np.ndarray) -> tuple[Pairs, np.ndarray]:
         pins = self._named("pins")
+        if not len(pins.indices):  # and the queries may be no items
+            return Pairs(queries, np.zeros(len(queries) + 1, np.int64), pins.indices), pins.values
         offsets, entries = entries_of(pins.indptr, queries)
         return Pairs(queries, offsets, pins.indices[entries]), pins.values[entries]
 
@@ -159,6 +195,18 @@ def _combined(codes: np.ndarray) -> np.ndarray:
     for row in codes:
         combined = np.unique(combined * (len(row) + 1) + row + 1, return_inverse=True)[1]
     return combined
+
+
+def values_of(store: OpenStore, name: str) -> pa.Array:
+    """A column of the table `rules` by node, with null for an item that is not in it."""
+    return _column(tuple(store.unpacker.files[StoreTable.RULES]), name, store.dimensions.items)
+
+
+@lru_cache(maxsize=16)
+def _column(files: tuple[Path, ...], name: str, items: int) -> pa.Array:
+    table, rows = pa.concat_tables(pq.ParquetFile(file).read(["node", name]) for file in files), np.full(items, -1)
+    rows[table["node"].to_numpy()] = np.arange(len(table))
+    return table[name].combine_chunks().take(pa.array(rows, mask=rows < 0))
 
 
 @mapped

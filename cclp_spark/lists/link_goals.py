@@ -120,6 +120,12 @@ class Neighbours(NewLinks):
         predicted = super().candidates(snapshot, queries, retriever, widening, allows)
         return Candidates(first, np.full(len(kept), KNOWN)).joined(*predicted)
 
+    def scaled(
+        self, pairs: Pairs, scores: np.ndarray, scale: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rows, places = first_of_each(pairs.offsets, -scores, len(scores))
+        return -np.log1p(places[np.argsort(rows)]), np.zeros(len(pairs.queries))
+
     def shown(self, scores: np.ndarray, places: np.ndarray) -> np.ndarray:
         return 1 / (1 + places)
 

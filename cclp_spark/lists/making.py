@@ -8,17 +8,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cclp_spark.candidates.fusion import Candidates
-from cclp_spark.kernels.arrays import Pairs, offsets_of
+from cclp_spark.kernels.arrays import Graph, Pairs, offsets_of
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
-from cclp_spark.lists.eligibility import Eligibility
+from cclp_spark.lists.eligibility import LAST, Eligibility
 from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.link_goals import KNOWN
 from cclp_spark.lists.reasons import ENTRY, NUMBER_OF, Fact
@@ -28,7 +29,6 @@ from cclp_spark.signals.registry import SignalSet
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 
-LONG_LISTS = 3  # times `top_k`
 MOST_WIDENING = 8
 
 
@@ -51,7 +51,15 @@ class Entries(NamedTuple):
     @property
     def pins(self) -> np.ndarray:
         """Each entry's rank as a pin, or 0."""
-        return self.rows["count"] * (self.rows["fact"] == NUMBER_OF[Fact.PINNED])
+        return self.rows["count"] * np.isin(self.rows["fact"], [NUMBER_OF[Fact.PINNED], NUMBER_OF[Fact.NEW]])
+
+    def taken(self, offsets: np.ndarray, rows: np.ndarray) -> Entries:
+        return self._replace(offsets=offsets, rows=self.rows[rows])
+
+    def with_field(self, name: str, values: np.ndarray) -> Entries:
+        rows = self.rows.copy()
+        rows[name] = values
+        return self._replace(rows=rows)
 
     def where(self, kept: np.ndarray) -> Entries:
         return self._replace(offsets=offsets_of(kept)[self.offsets], rows=self.rows[kept])
@@ -65,13 +73,25 @@ class Entries(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Pages:
+    """What a list's adjustments need to know of all its pages."""
+
+    stickiness: float = 0
+    prices: dict[int, float] = field(default_factory=dict)
+    """By node."""
+    new_items: dict[int, int] = field(default_factory=dict)
+    """For the node of a page, the new item that takes its last place."""
+
+
+@dataclass(frozen=True)
 class Listing:
     """One list, for a batch of queries."""
 
     snapshot: Snapshot
     queries: Queries
     spec: ListSpec
-    model: Model
+    model: Model | None
+    pages: Pages = field(default_factory=Pages)
 
     @cached_property
     def rules(self) -> Eligibility:
@@ -80,16 +100,28 @@ class Listing:
     def batch(self, pairs: Pairs) -> Batch:
         return Batch(self.snapshot, self.queries, pairs)
 
+    def allows(self, pairs: Pairs) -> np.ndarray:
+        return self.rules.allows(pairs) & ~self.spec.goal.barred(self.batch(pairs)) & ~self.among("blocked", pairs)
 
-def long_length(top_k: int) -> int:
-    return LONG_LISTS * top_k
+    def among(self, column: str, pairs: Pairs) -> np.ndarray:
+        """The pairs whose candidate is in their query's column of nodes, if it has one."""
+        if self.queries.rows is None or column not in self.queries.rows.schema.names:
+            return np.zeros(len(pairs.candidates), bool)
+        cells = self.queries.column(column)
+        offsets = offsets_of(cells.value_lengths().fill_null(0).to_numpy())
+        return self.batch(pairs).places_in(offsets, np.array(cells.flatten(), np.int32)) >= 0
+
+
+def long_length(spec: ListSpec) -> int:
+    """A cap on exposure reaches far down."""
+    return spec.rules.top_k * 3 + min(spec.rules.top_k * 3, 30) * spec.goal.has_pages
 
 
 def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> list[Entries]:
     """The long lists of the same queries, for lists with different goals."""
     candidates, found = [own.spec.candidates(own.snapshot, own.queries) for own in listings], []
     for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts), strict=True):
-        rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec.rules.top_k))
+        rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec))
         found.append(_described(listing, own, rows, *listing.spec.goal.scaled(own.pairs, scores)))
     return found
 
@@ -101,39 +133,87 @@ def adjust(listing: Listing, entries: Entries) -> Entries:
 
 
 def cut(listing: Listing, entries: Entries) -> Entries:
-    """The first `top_k` that the caps allow, with pins in their places."""
-    offsets, rows = listing.rules.cut(entries.pairs, np.zeros(len(entries.rows)), entries.pins)
-    entries = entries._replace(offsets=offsets, rows=entries.rows[rows])
+    """Bonuses decide which entries are listed, and their scores in which order. Pins take their places."""
+    entries = entries.taken(*chosen(listing, entries))
+    entries = entries.taken(*listing.rules.cut(entries.pairs, entries.rows["score"], entries.pins))
     entries.rows["score"] = listing.spec.goal.shown(entries.rows["score"], entries.places)
     return entries
 
 
+def chosen(listing: Listing, entries: Entries, prices: np.ndarray | float = 0) -> Graph:
+    """The rows of the best `top_k` that the caps allow."""
+    priority = listing.spec.goal.log_odds(entries.rows["score"]) + entries.rows["bonus"] - prices
+    return listing.rules.cut(entries.pairs, priority, entries.pins)
+
+
 def obey_rules(listing: Listing, entries: Entries) -> Entries:
-    if not listing.spec.rules.scopes:
+    if not listing.spec.rules.scopes or listing.model is None:
         return entries
-    entries, pins = entries.where(listing.rules.allows(entries.pairs)), listing.rules.pins(entries.queries)[0]
-    again = (np.diff(cut(listing, entries).offsets) < listing.spec.rules.top_k) | (np.diff(pins.offsets) > 0)
+    entries, pins = entries.where(listing.allows(entries.pairs)), listing.rules.pins(entries.queries)[0]
+    again = (np.diff(chosen(listing, entries).indptr) < listing.spec.rules.top_k) | (np.diff(pins.offsets) > 0)
     if not again.any():
         return entries
     some = replace(listing, queries=listing.queries.only(again))
     return entries.with_lists(again, _among_allowed(some, entries.scale[again]))
 
 
-ADJUSTMENTS: list[Callable[[Listing, Entries], Entries]] = [obey_rules]
+def boost(listing: Listing, entries: Entries) -> Entries:
+    return entries.with_field(
+        "score", listing.spec.goal.boosted(entries.rows["score"], listing.rules.boosts(entries.rows["other"]))
+    )
+
+
+def keep_steady(listing: Listing, entries: Entries) -> Entries:
+    published = listing.among("published", entries.pairs)
+    return entries.with_field("bonus", entries.rows["bonus"] + listing.pages.stickiness * published)
+
+
+def cap_exposure(listing: Listing, entries: Entries) -> Entries:
+    return entries.with_field("bonus", entries.rows["bonus"] - _looked_up(listing.pages.prices, entries.rows["other"]))
+
+
+def show_new_items(listing: Listing, entries: Entries) -> Entries:
+    """Each is pinned to the last place, unless it has earned a place by itself."""
+    new = np.array([listing.pages.new_items.get(page, -1) for page in entries.queries.tolist()])
+    if (new < 0).all():
+        return entries
+    listed = entries.taken(*chosen(listing, entries)).pairs
+    new[listed.lists[listed.candidates == new[listed.lists]]] = -1
+    entries, pages = entries.where(entries.rows["other"] != new[entries.pairs.lists]), np.flatnonzero(new >= 0)
+    rows, least = np.zeros(len(pages), ENTRY), np.ones(len(new))
+    np.minimum.at(least, entries.pairs.lists, entries.rows["score"])
+    rows["other"], rows["score"], rows["fact"] = new[pages], least[pages], NUMBER_OF[Fact.NEW]
+    rows["count"] = LAST
+    return entries._replace(
+        offsets=entries.offsets + offsets_of(new >= 0), rows=np.insert(entries.rows, entries.offsets[pages], rows)
+    )
+
+
+ADJUSTMENTS: list[Callable[[Listing, Entries], Entries]] = [
+    obey_rules,
+    boost,
+    keep_steady,
+    cap_exposure,
+    show_new_items,
+]
+
+
+def _looked_up(values: dict[int, float], nodes: np.ndarray) -> np.ndarray:
+    return np.append(list(values.values()), 0)[pd.Index(list(values), np.int64).get_indexer(nodes)]
 
 
 def _among_allowed(listing: Listing, scale: np.ndarray) -> Entries:
     """Sources search more widely, the fewer items are eligible. Pins and popular items join what they find."""
     rules, spec, ids = listing.rules, listing.spec, listing.queries.ids
     widening = int(np.clip(2 / max(rules.eligible.mean(), 1e-9), 3, MOST_WIDENING))
-    found = spec.candidates(listing.snapshot, listing.queries, widening, rules.allows)
+    found = spec.candidates(listing.snapshot, listing.queries, widening, listing.allows)
     (pins, ranks), popular = rules.pins(ids), len(spec.retriever.sources) - 1
-    candidates = found.joined(pins, popular).joined(rules.fill(ids, 2 * spec.rules.top_k), popular)
+    candidates = found.joined(pins, popular).joined(rules.fill(ids, 2 * spec.rules.top_k, listing.allows), popular)
     pairs, scores = candidates.pairs, _scores([listing], [candidates])[0]
     pinned = np.append(ranks, 0)[listing.batch(pairs).places_in(*pins.rows)]
     rows, places = first_of_each(pairs.offsets, -scores, len(scores))
     is_listed = np.isin(rows, rules.cut(pairs, scores, pinned).indices)  # caps and pins may reach far down
-    rows = rows[is_listed | (places < long_length(spec.rules.top_k))]
+    rows = rows[is_listed | (places < long_length(spec))]
     entries = _described(listing, candidates, rows, *spec.goal.scaled(pairs, scores, scale))
     is_pin = pinned[rows] > 0
     entries.rows["fact"][is_pin], entries.rows["count"][is_pin] = NUMBER_OF[Fact.PINNED], pinned[rows][is_pin]
@@ -146,13 +226,12 @@ def _scores(
     """A known link is not scored, and comes first."""
     scored = [found.origins != KNOWN for found in candidates]
     scores = [np.full(len(kept), np.inf) for kept in scored]
-    for signals in {own.model.signals for own in listings}:
-        asked = {
-            i: candidates[i].pairs.where(scored[i]) for i, own in enumerate(listings) if own.model.signals == signals
-        }
+    models = [own.model for own in listings if own.model]
+    for signals in {model.signals for model in models}:
+        asked = {i: candidates[i].pairs.where(scored[i]) for i, model in enumerate(models) if model.signals == signals}
         tables = _shared_signals(listings[0], signals, list(asked.values()), counts)
         for (i, pairs), table in zip(asked.items(), tables, strict=True):
-            scores[i][scored[i]] = listings[i].spec.goal.scores(listings[i].model, listings[i].batch(pairs), table)
+            scores[i][scored[i]] = listings[i].spec.goal.scores(models[i], listings[i].batch(pairs), table)
     return scores
 
 

@@ -7,7 +7,12 @@ from typing import Any
 from cclp_spark.common.section import Entry
 
 LINKS, RELATED = "links", "related"
-PEER_NAMES = {"covisitation": "co-visitation"}
+EVERYTHING = "all"  # the group of a popular list that has only one
+PEER_NAMES = {
+    "covisitation": "co-visitation",
+    "user_covisitation": "co-visitation",
+    "user_own_items": "their own items",
+}
 
 
 def folder_of(name: str) -> str:
@@ -38,6 +43,8 @@ class Validation(Entry):
     ranked_by: str
     rules: str = ""
     """Names the rules under which it was measured, if any."""
+    costs: dict[str, float] = {}
+    """The share of its quality that its `rules`, and its `boost`, each lose."""
     note: str | None = None
     curves: dict[str, dict[str, list[float]]] = {}
     buckets: dict[str, list[dict[str, Any]]] = {}

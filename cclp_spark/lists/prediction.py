@@ -1,10 +1,12 @@
-"""Every item's lists. One task retrieves, scores and keeps the best of an item, so pairs are never shuffled."""
+"""Every query's lists. One task retrieves, scores and keeps the best of a query, so pairs are never shuffled."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,80 +14,151 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.candidates.served import by_covisitation
-from cclp_spark.graph.packing import binary_column, binary_rows
-from cclp_spark.lists import making, reasons
-from cclp_spark.lists.batches import PAIRS_PER_TASK, every_item, in_batches
+from cclp_spark.graph.packing import binary_column
+from cclp_spark.kernels.arrays import positions
+from cclp_spark.lists import making, pages, reasons
+from cclp_spark.lists.askers import ASKERS, long_lists_in
 from cclp_spark.lists.goal import ListSpec
-from cclp_spark.lists.making import Entries, Listing
-from cclp_spark.ranking.model import Models
+from cclp_spark.lists.making import Entries, Listing, Pages
+from cclp_spark.lists.popular import popular_lists
+from cclp_spark.ranking.model import Model, Models
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.spark.tasks import PLAIN_PLANS, sql_settings, task_count, write_table
+from cclp_spark.spark.tasks import PLAIN_PLANS, numbers_below, sql_settings, together, write_table
 from cclp_spark.store.tables import GraphStore, StoreHandle
+from cclp_spark.store.users import DAY
 
-TYPES = {
-    "item": "string",
-    "candidate": "string",
-    "rank": "int",
-    "source": "string",
-    "score": "double",
-    "reason": "string",
-}
+TYPES = {"rank": "int", "score": "double"}  # other columns are text
 COUNTS = ("programs", "fallbacks")
+LongLists = dict[str, DataFrame]
+"""By asker: its columns, its views, for each goal its entries and their scale, and for items co-visitation's list."""
 
 
-def rank(lists: Sequence[ListSpec], models: Models, store: GraphStore, stages: Stages) -> Location:
-    """Write the table of long lists: node, for each goal its entries and their scale, and co-visitation's list."""
-    spark, goals = stages.spark, list({spec.goal.key: spec for spec in lists}.values())
+@dataclass(frozen=True)
+class Published:
+    """What steadiness reads of the published run, by the name of the list."""
+
+    tables: dict[str, Location] = field(default_factory=dict)
+    pages: dict[str, Any] = field(default_factory=dict)
+
+
+def rank(
+    lists: Sequence[ListSpec], models: Models, store: GraphStore, stages: Stages, users: DataFrame | None = None
+) -> LongLists:
+    """A stored run has no histories, so it gives the `users` that it kept."""
+    spark, by_asker = stages.spark, _by_asker(lists)
 
     def write(folder: Location) -> Statistics:
-        needs = set().union(*(spec.needs for spec in goals))
-        queries = every_item(spark, store, needs, _tasks(spark, store, goals), None)
-        schema = ", ".join(
-            ["node int", *map(_columns, goals), "covisitation array<int>", *(f"{name} long" for name in COUNTS)]
-        )
-        rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models), schema)
-        with sql_settings(spark, PLAIN_PLANS):
-            counts = write_table(rows, folder, **{name: F.sum(name) for name in COUNTS})
-        return {"local_learning": counts, "long_lists": {"length": making.long_length(lists[0].rules.top_k)}}
+        counts = Counter[str]()
+        for name, own in by_asker.items():
+            goals = list({spec.goal.key: spec for spec in own}.values())
+            queries = users if name == "user" and users is not None else ASKERS[name].everyone(spark, store, own)
+            schema = ", ".join([_schema(name, goals), *(f"{count} long" for count in COUNTS)])
+            rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models), schema)
+            with sql_settings(spark, PLAIN_PLANS):
+                counts.update(write_table(rows, folder / ASKERS[name].folder, **{own: F.sum(own) for own in COUNTS}))
+        return {"local_learning": dict(counts), "long_lists": {"top_k": lists[0].rules.top_k}}
 
-    return stages.run("ranking", write).folder
+    return read_long_lists(spark, lists, stages.run("ranking", write).folder)
+
+
+def read_long_lists(spark: SparkSession, lists: Sequence[ListSpec], folder: Location) -> LongLists:
+    return {
+        name: spark.read.schema(_schema(name, own)).parquet(str(folder / ASKERS[name].folder))
+        for name, own in _by_asker(lists).items()
+    }
 
 
 def finish(
-    spark: SparkSession, long_lists: Location, lists: Sequence[ListSpec], models: Models, store: GraphStore
+    long_lists: LongLists,
+    lists: Sequence[ListSpec],
+    models: Models,
+    store: GraphStore,
+    stages: Stages,
+    published: Published,
 ) -> dict[str, DataFrame]:
-    """Adjust and cut the long lists. Columns out, for each list: item, candidate, rank, and its `columns`."""
-    tables, handle = {}, store.ship(spark)
+    """Adjust and cut the long lists. Columns out, for each list: its asker, candidate, rank, and its `columns`."""
+    spark, measured, turn = (
+        stages.spark,
+        stages.statistics.get("exposure_costs", {}),
+        store.dimensions.last_event // DAY,
+    )
+    handle, tables = store.ship(spark), {}
+
+    def rows_of(spec: ListSpec, sampled: bool) -> DataFrame:
+        asker, rows = ASKERS[spec.goal.asker], long_lists[spec.goal.asker]
+        rows = rows.drop(
+            *(name for name in rows.columns if "_goal_" in name and not name.endswith(spec.goal.key)), "covisitation"
+        )
+        rows = pages.sample_of(rows, asker.key) if sampled else rows
+        if pages.stickiness_of(spec) and spec.name in published.tables:
+            reader = spark.read.schema(f"{spec.goal.asker} string, candidate string")
+            before = reader.parquet(str(published.tables[spec.name]))
+            before = asker.keyed(store.items.with_nodes(before, other="candidate"), store)
+            before = before.groupBy(asker.key).agg(F.collect_list("other").alias("published"))
+            rows = rows.join(before.hint("merge"), asker.key, "left")
+        return asker.for_list(rows, store, spec)
+
+    def settled(spec: ListSpec) -> tuple[Pages, dict[str, Any]]:
+        costs, before = measured.get(spec.name, {}), published.pages.get(spec.name, {})
+        return pages.settle(rows_of(spec, sampled=True), spec, models[spec.model], store, costs, before, turn)
+
+    with stages.step("pages"), sql_settings(spark, PLAIN_PLANS):
+        viewed = [spec for spec in lists if spec.goal.has_pages]
+        found = dict(
+            zip(
+                (spec.name for spec in viewed),
+                together(spark, *(partial(settled, spec) for spec in viewed)),
+                strict=True,
+            )
+        )
+    stages.statistics["pages"] = {name: own for name, (_, own) in found.items()}
     for spec in lists:
-        rows = spark.read.schema(f"node int, {_columns(spec)}").parquet(str(long_lists))
-        if spec.rules.scopes:  # some queries may be ranked again
-            rows = every_item(spark, store, spec.needs, _tasks(spark, store, [spec]), rows)
-        else:
-            rows = rows.withColumn("snapshot", F.lit(0))
-        schema = ", ".join(f"{name} {TYPES[name]}" for name in ("item", "candidate", "rank", *spec.columns))
-        tables[spec.name] = rows.mapInArrow(partial(_finish_rows, handle, spec, models), schema)
+        rows, own = (
+            rows_of(spec, sampled=False) if spec.goal.signals else numbers_below(spark, 1),
+            found.get(spec.name, [Pages()])[0],
+        )
+        schema = ", ".join(
+            f"`{name}` {TYPES.get(name, 'string')}" for name in (spec.goal.asker, "candidate", "rank", *spec.columns)
+        )
+        tables[spec.name] = rows.mapInArrow(partial(_finish_rows, handle, spec, models.get(spec.model), own), schema)
     return tables
 
 
-def _columns(spec: ListSpec) -> str:
-    return f"kept_{spec.goal.key} binary, scale_{spec.goal.key} double"
+def as_rows(listing: Listing, long_lists: Entries) -> pa.RecordBatch:
+    """The finished lists of a batch."""
+    entries, spec, store = making.cut(listing, making.adjust(listing, long_lists)), listing.spec, listing.snapshot.store
+    pairs, ids, asker = entries.pairs, store.texts("item"), spec.goal.asker
+    first = ids.take(pairs.left) if asker == "item" else listing.queries.column(asker).take(pairs.lists)
+    columns = {asker: first.cast(pa.string()), "candidate": ids.take(pairs.candidates).cast(pa.string())}
+    columns["rank"] = (entries.places + 1).astype(np.int32)
+    details = {
+        "score": entries.rows["score"].copy(),
+        "reason": reasons.in_words(entries.rows, store, [source.reason for source in spec.retriever.sources]),
+    }
+    if "source" in spec.columns:
+        details["source"] = reasons.sources_of(entries.rows, positions(listing.snapshot.known, pairs) >= 0)
+    return pa.record_batch(columns | {name: details[name] for name in spec.columns})
 
 
-def _tasks(spark: SparkSession, store: GraphStore, lists: Sequence[ListSpec]) -> int:
-    width = max(spec.retriever.widths(store.dimensions.bounds)[0] for spec in lists)
-    return task_count(spark, store.dimensions.items * width, PAIRS_PER_TASK)
+def _by_asker(lists: Sequence[ListSpec]) -> dict[str, list[ListSpec]]:
+    return {name: own for name in ASKERS if (own := [spec for spec in lists if spec.goal.asker == name])}
+
+
+def _schema(asker: str, lists: Sequence[ListSpec]) -> str:
+    goals = (f"kept_{key} binary, scale_{key} double" for key in dict.fromkeys(spec.goal.key for spec in lists))
+    return ", ".join([ASKERS[asker].columns, "views double", *goals, "covisitation array<int>"])
 
 
 def _rank_rows(
     handle: StoreHandle, goals: Sequence[ListSpec], models: Models, rows: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """A batch's counts of programs are on its first row."""
-    for snapshot, queries in in_batches(handle, goals[0].retriever, rows):
-        counts, columns = Counter[str](), {"node": queries.ids}
+    asker = ASKERS[goals[0].goal.asker]
+    for snapshot, queries in asker.batches(handle, goals[0], rows):
+        counts, columns = Counter[str](), asker.kept(snapshot, queries)
         ranked = making.rank([Listing(snapshot, queries, spec, models[spec.model]) for spec in goals], counts)
-        for spec, own in zip(goals, ranked, strict=True):
-            key = spec.goal.key
+        for key, own in zip((spec.goal.key for spec in goals), ranked, strict=True):
             columns |= {f"kept_{key}": binary_column(own.offsets, own.rows), f"scale_{key}": own.scale}
         columns["covisitation"] = pa.nulls(len(queries), pa.list_(pa.int32()))
         if any("covisitation" in spec.goal.peers for spec in goals):
@@ -96,19 +169,9 @@ def _rank_rows(
 
 
 def _finish_rows(
-    handle: StoreHandle, spec: ListSpec, models: Models, rows: Iterator[pa.RecordBatch]
+    handle: StoreHandle, spec: ListSpec, model: Model | None, own: Pages, rows: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    for snapshot, queries in in_batches(handle, spec.retriever, rows):
-        listing, key = Listing(snapshot, queries, spec, models[spec.model]), spec.goal.key
-        kept, scale = binary_rows(queries.column(f"kept_{key}"), reasons.ENTRY), queries.column(f"scale_{key}")
-        entries = making.cut(listing, making.adjust(listing, Entries(queries.ids, *kept, np.array(scale))))
-        (pairs, own), ids = (entries.pairs, entries.rows), snapshot.store.texts("item")
-        columns = {
-            "item": ids.take(pairs.left).cast(pa.string()),
-            "candidate": ids.take(pairs.candidates).cast(pa.string()),
-            "rank": (entries.places + 1).astype(np.int32),
-            "source": reasons.sources_of(own),
-            "score": own["score"].copy(),
-            "reason": reasons.in_words(own, snapshot.store, [source.reason for source in spec.retriever.sources]),
-        }
-        yield pa.record_batch({name: columns[name] for name in ("item", "candidate", "rank", *spec.columns)})
+    if model is None:
+        return (as_rows(*lists) for _ in rows for lists in popular_lists(handle.open().snapshot(), spec))
+    batches = ASKERS[spec.goal.asker].batches(handle, spec, rows)
+    return (as_rows(*lists) for lists in long_lists_in(batches, spec, model, own))

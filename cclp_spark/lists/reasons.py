@@ -14,12 +14,14 @@ from cclp_spark.kernels.arrays import positions
 from cclp_spark.kernels.counts import UNKNOWN
 from cclp_spark.signals import indirect, structure
 from cclp_spark.signals.group import Batch, Columns
+from cclp_spark.signals.searching import likeness_kinds
 from cclp_spark.store.sequences import query_sums, trending
 from cclp_spark.store.snapshot import OpenStore
 
-# An entry of a list. Its `count` is its fact's number or item, or the rank of a pin.
-ENTRY = np.dtype([("other", "i4"), ("score", "f8"), ("origin", "i1"), ("known", "?"), ("fact", "i1"), ("count", "i4")])
-ALIKE = 0.25  # the least cosine of features that are called similar
+# An entry of a list. Its `count` is its fact's number or item, or the rank of a pin. Adjustments add to its `bonus`.
+ENTRY = np.dtype([("other", "i4"), ("score", "f8"), ("origin", "i1"), ("fact", "i1"), ("count", "i4"), ("bonus", "f4")])
+DAYS_SHIFT = 16  # where a fact has days too, they are above its count
+ALIKE = 0.3  # the least cosine of features that are called similar
 WELL_KNOWN = 20  # the places by popularity that explain a pair better than one user does
 
 
@@ -41,6 +43,14 @@ class Fact(Enum):
     FEATURES = "similar features"
     POPULAR = "popular"
     PINNED = "pinned"
+    NEW = "new, and similar to this item"
+    HAD = "{verb} {n} time{s}"
+    HAD_LATELY = "{verb} {n} time{s}, last within a day"
+    HAD_A_DAY_AGO = "{verb} {n} time{s}, last 1 day ago"
+    HAD_DAYS_AGO = "{verb} {n} time{s}, last {days} days ago"
+    BECAUSE = "because they {verb} {via}"
+    LIKE_THEIRS = "similar to {via}, which they {verb}"
+    FOLLOWS_THEIRS = "goes with what they {verb}"
 
 
 NUMBER_OF = {fact: number for number, fact in enumerate(Fact)}
@@ -48,11 +58,11 @@ Evidence = tuple[Fact, np.ndarray, np.ndarray]  # a fact, the pairs for which it
 
 
 def facts_of(batch: Batch, evidence: list[Evidence]) -> Columns:
-    """The first fact that holds of each pair. Columns out: fact, count, known."""
+    """The first fact that holds of each pair. Columns out: fact, count."""
     facts, holds, values = zip(*evidence, (Fact.POPULAR, np.ones(len(batch.right), bool), batch.right), strict=True)
     first = np.argmax(holds, axis=0)
-    numbers, known = np.array([NUMBER_OF[fact] for fact in facts]), positions(batch.snapshot.known, batch.pairs) >= 0
-    return {"fact": numbers[first], "count": np.array(values, np.int32)[first, np.arange(len(first))], "known": known}
+    numbers = np.array([NUMBER_OF[fact] for fact in facts])
+    return {"fact": numbers[first], "count": np.array(values, np.int32)[first, np.arange(len(first))]}
 
 
 def in_words(entries: np.ndarray, store: OpenStore, sources: Sequence[str]) -> pa.Array:
@@ -62,7 +72,7 @@ def in_words(entries: np.ndarray, store: OpenStore, sources: Sequence[str]) -> p
     verb = store.dimensions.verb or "opened"
     distinct, which = np.unique(fact << 32 | count, return_inverse=True)
     texts = [
-        sources[n] if number < 0 else list(Fact)[number].value.format(n=f"{n:,}", s="s" * (n != 1), via="\0", verb=verb)
+        sources[n] if number < 0 else _worded(list(Fact)[number], n, verb)
         for number, n in zip((distinct >> 32).tolist(), (distinct & 0xFFFFFFFF).tolist(), strict=True)
     ]
     before, after = (pa.array([text.partition("\0")[side] for text in texts], pa.string()) for side in (0, 2))
@@ -70,8 +80,13 @@ def in_words(entries: np.ndarray, store: OpenStore, sources: Sequence[str]) -> p
     return pc.binary_join_element_wise(before.take(which), titles, after.take(which), "")
 
 
-def sources_of(entries: np.ndarray) -> pa.Array:
-    kind = np.where(entries["known"], 0, 1 + (entries["fact"] == NUMBER_OF[Fact.POPULAR]))
+def _worded(fact: Fact, count: int, verb: str) -> str:
+    days, count = divmod(count, 1 << DAYS_SHIFT) if fact is Fact.HAD_DAYS_AGO else (0, count)
+    return fact.value.format(n=f"{count:,}", s="s" * (count != 1), days=f"{days:,}", via="\0", verb=verb)
+
+
+def sources_of(entries: np.ndarray, known: np.ndarray) -> pa.Array:
+    kind = np.where(known, 0, 1 + (entries["fact"] == NUMBER_OF[Fact.POPULAR]))
     return pa.array(["known", "predicted", "popular"]).take(kind)
 
 
@@ -91,9 +106,10 @@ def from_events(batch: Batch, baskets: bool) -> list[Evidence]:
     uncounted.append((Fact.SAME_USERS, is_unknown[:, 0] & (places >= 0), both))
     evidence = [*((fact, count > 1, count) for fact, count in counted), *uncounted]
     steps, _ = _by_way_of(batch, indirect.two_steps(snapshot, batch.queries))
-    if snapshot.dimensions.has_features:
-        alike, lookalike = _by_way_of(batch, indirect.by_lookalikes(snapshot, batch.queries))
-        evidence += [*_alike(batch), (Fact.LOOKALIKE, alike > steps, lookalike)]
+    evidence += _alike(batch)
+    for kind in likeness_kinds(snapshot.dimensions):
+        alike, lookalike = _by_way_of(batch, indirect.by_lookalikes(snapshot, batch.queries, kind))
+        evidence.append((Fact.LOOKALIKE, alike > steps, lookalike))
     evidence.append((Fact.POPULAR, np.isin(batch.right, trending(snapshot)[:WELL_KNOWN]), both))
     return [*evidence, *((fact, count > 0, count) for fact, count in counted), (Fact.TWO_STEPS, steps > 0, both)]
 
@@ -114,6 +130,7 @@ def from_links(batch: Batch) -> list[Evidence]:
 
 
 def _alike(batch: Batch) -> list[Evidence]:
-    if not batch.snapshot.dimensions.has_features:
-        return []
-    return [(Fact.FEATURES, indirect.cosines(batch.snapshot, batch.pairs) >= ALIKE, batch.right)]
+    cosines = (
+        indirect.cosines(batch.snapshot, batch.pairs, kind) for kind in likeness_kinds(batch.snapshot.dimensions)
+    )
+    return [(Fact.FEATURES, own >= ALIKE, batch.right) for own in cosines]

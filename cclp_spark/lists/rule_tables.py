@@ -7,14 +7,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_type
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.attributes import Asked, Attributes
+from cclp_spark.inputs.conditions import refused
 from cclp_spark.inputs.reading import read_pairs
 from cclp_spark.inputs.variants import with_parents
 from cclp_spark.lists.eligibility import Eligibility
+from cclp_spark.lists.pair_rule import pair_rule
 from cclp_spark.lists.settings import ListsSettings, Rules, RuleSettings, stored_name
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
@@ -30,11 +34,15 @@ PAIRS = "source string, item string, candidate string, rank int"
 class RuleTables:
     lists: dict[str, Rules]
     items: DataFrame | None
-    """item, whether it meets each section's condition, and a hash of each value that rules compare."""
+    """item, whether it meets each section's condition, a hash of each value that rules compare, and the
+    values that they compute with or group by.
+    """
     pairs: DataFrame
     """`PAIRS`, where the source is the setting that names the table."""
     eligible: dict[str, int]
     """By list, the items of the catalogue that it may hold."""
+    blocked: DataFrame | None
+    """As `pairs`, with user in place of item."""
 
 
 def read_rules(
@@ -43,18 +51,22 @@ def read_rules(
     """Refuses a rule that cannot work, so call it before any heavy work. None if there are no rules."""
     lists = {name: Rules.of(settings, name) for name in settings.list_names}
     scopes = {scope: own for rules in lists.values() for scope, own in rules.scopes.items()}
-    if not scopes:
+    groups = {stored_name("group", by): (f"lists.{name}.by", by) for name in lists if (by := lists[name].own.by)}
+    if not scopes and not groups:
         return None
-    items = _item_table(scopes, catalogue)
+    items = _item_table(scopes, groups, catalogue)
     eligible = {} if items is None else _count_eligible(items, lists)
-    paths = {f"{scope}.{kind}": getattr(own, kind) for scope, own in scopes.items() for kind in ("pins", "blocks")}
-    tables = [
-        read_pairs(spark, path, ranked=True).select(F.lit(setting), "item", "candidate", "rank")
-        for setting, path in paths.items()
-        if path
-    ]
-    pairs = reduce(DataFrame.union, tables, spark.createDataFrame([], PAIRS))
-    return RuleTables(lists, items, with_parents(pairs, variants, "item", "candidate"), eligible)
+    tables = {"item": [spark.createDataFrame([], PAIRS)], "user": [spark.createDataFrame([], PAIRS)]}
+    for scope, own in scopes.items():
+        for kind, path in (("pins", own.pins), ("blocks", own.blocks)):
+            if path:
+                rows = read_pairs(spark, path, ranked=True, of_users=kind == "blocks")
+                tables[rows.columns[0]].append(rows.select(F.lit(f"{scope}.{kind}"), "*"))
+    pairs, users = (reduce(DataFrame.union, own) for own in tables.values())
+    blocked = (
+        with_parents(users, variants, "candidate").withColumnRenamed("item", "user") if tables["user"][1:] else None
+    )
+    return RuleTables(lists, items, with_parents(pairs, variants, "item", "candidate"), eligible, blocked)
 
 
 def with_rules(store: GraphStore, tables: RuleTables | None, stages: Stages) -> GraphStore:
@@ -63,10 +75,12 @@ def with_rules(store: GraphStore, tables: RuleTables | None, stages: Stages) -> 
     stage = stages.run("rules", partial(_write, stages.spark, store, tables))
     for note in stage.statistics["rules"]["notes"]:
         log.warning("%s", note)
-    return store.with_tables(stage.folder, StoreTable.RULES, StoreTable.PAIRS)
+    return store.with_tables(
+        stage.folder, StoreTable.RULES, StoreTable.PAIRS, *[StoreTable.BLOCKED] * (tables.blocked is not None)
+    )
 
 
-def _item_table(scopes: dict[str, RuleSettings], catalogue: Attributes | None) -> DataFrame | None:
+def _item_table(scopes: dict[str, RuleSettings], groups: Asked, catalogue: Attributes | None) -> DataFrame | None:
     """A parent with variants is eligible if any of those is. It has its own value, or else its variants' least."""
     conditions: Asked = {
         stored_name("only", scope): (f"{scope}.only", "true" if own.only is None else own.only)
@@ -79,16 +93,30 @@ def _item_table(scopes: dict[str, RuleSettings], catalogue: Attributes | None) -
         for kind in ("same", "different", "at_most")
         for column in getattr(own, kind)
     }
-    if not conditions and not values:
+    conditions |= {
+        stored_name("boost", text): (f"{scope}.boost", text) for scope, own in scopes.items() for text in own.boost
+    }
+    on_pairs = {f"{scope}.pair": pair_rule(own.pair, f"{scope}.pair") for scope, own in scopes.items() if own.pair}
+    operands = {
+        stored_name("operand", name): (setting, name) for setting, rule in on_pairs.items() for name in rule.columns
+    }
+    if not (asked := conditions | values | groups | operands):
         return None
     if catalogue is None:
-        setting = next(iter((conditions | values).values()))[0]
-        raise InputError(f"{setting} needs a catalogue, and there is none.", "Give one with --items.")
+        raise InputError(
+            f"{next(iter(asked.values()))[0]} needs a catalogue, and there is none.", "Give one with --items."
+        )
     columns = [F.max(F.struct("is_variant", name))[name].alias(name) for name in conditions]
-    for name in values:
+    for name in values | groups | operands:
         value = F.min(F.when(F.col(name).isNotNull(), F.struct("is_variant", name)))[name]
-        columns.append(F.when(value.isNotNull(), F.xxhash64(value)).alias(name))
-    return catalogue.select(conditions, values).groupBy("item").agg(*columns)
+        columns.append((F.when(value.isNotNull(), F.xxhash64(value)) if name in values else value).alias(name))
+    items = catalogue.select(conditions, values | groups, operands).groupBy("item").agg(*columns)
+    for setting, rule in on_pairs.items():
+        try:
+            rule.holds(lambda _, name: pa.array([], to_arrow_type(items.schema[stored_name("operand", name)].dataType)))
+        except (pa.ArrowException, TypeError):
+            raise refused(setting, "its types do not fit, or it is not true or false") from None
+    return items
 
 
 def _count_eligible(items: DataFrame, lists: dict[str, Rules]) -> dict[str, int]:
@@ -120,6 +148,9 @@ def _write(spark: SparkSession, store: GraphStore, tables: RuleTables, folder: L
         f"{source}: {count:,} rows name an unknown item, such as {item!r}, and are skipped."
         for source, count, item in sorted(pairs.where(~known).groupBy("source").agg(F.count("*"), example).collect())
     ]
+    if tables.blocked is not None:
+        blocked = store.items.with_nodes(tables.blocked, other="candidate").dropna(subset="other")
+        write_table(blocked.select("source", "user", "other"), folder / StoreTable.BLOCKED)
     pinning = {name: own for name, own in tables.lists.items() if any(rules.pins for rules in own.scopes.values())}
     if pinning:
         handle = store.with_tables(folder, StoreTable.RULES, StoreTable.PAIRS).ship(spark)

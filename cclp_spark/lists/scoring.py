@@ -1,20 +1,26 @@
-"""Scores for pairs that a user names."""
+"""What a stored run answers when it is asked: scores for given pairs, and lists for given histories."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.graph.packing import binary_column
 from cclp_spark.inputs.variants import with_parents
-from cclp_spark.kernels.arrays import Pairs
+from cclp_spark.kernels.arrays import Pairs, offsets_of
+from cclp_spark.lists import making
+from cclp_spark.lists.askers import ASKERS
 from cclp_spark.lists.batches import PAIRS_PER_TASK, in_tasks, received
+from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.link_goals import NEW_LINKS, link_scores
 from cclp_spark.lists.names import LINKS
+from cclp_spark.lists.prediction import as_rows
 from cclp_spark.ranking.model import Model, Models
 from cclp_spark.spark.tasks import task_count
 from cclp_spark.store.parts import with_ingredients
@@ -60,3 +66,44 @@ def _score(handle: StoreHandle, model: Model, batches: Iterator[pa.RecordBatch])
         rows = rows.sort_by("node")
         scores = link_scores(model, snapshot, Pairs.of(rows["node"].to_numpy(), rows["other"].to_numpy()), partners)
         yield pa.record_batch({"item": rows["item"], "candidate": rows["candidate"], "score": scores})
+
+
+def rank_histories(events: DataFrame, spec: ListSpec, model: Model, store: GraphStore) -> DataFrame:
+    """A list for users, for histories that the night did not see. Its rules and boosts apply.
+
+    Columns in: basket, _node, and perhaps time. Columns out: basket, candidate, rank, score.
+    """
+    kind, now = dict(events.dtypes).get("time", ""), store.dimensions.last_event
+    time = F.lit(now)
+    if kind.startswith(("timestamp", "date")):
+        time = F.coalesce(F.unix_micros(F.col("time").cast("timestamp")), time)
+    elif kind:  # only the order is known, so the events are taken to have just happened
+        time = now - 10**6 * (F.dense_rank().over(Window.partitionBy("basket").orderBy(F.desc("time"))) - 1).cast(
+            "long"
+        )
+    events = events.select(
+        "basket", F.struct(time.cast("long").alias("time"), F.col("_node").cast("long")).alias("event")
+    )
+    rows = events.groupBy("basket").agg(F.sort_array(F.collect_list("event")).alias("history"))
+    schema = rows.select("basket").schema.add("candidate", "string").add("rank", "integer").add("score", "double")
+    return rows.mapInArrow(partial(_rank_histories, store.ship(events.sparkSession), spec, model), schema)
+
+
+def _rank_histories(
+    handle: StoreHandle, spec: ListSpec, model: Model, batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        offsets, events = (
+            offsets_of(batch["history"].value_lengths()),
+            np.column_stack(batch["history"].flatten().flatten()),
+        )
+        now, names = (
+            np.maximum(events[offsets[1:] - 1, 0], handle.dimensions.last_event),
+            np.arange(len(batch)).astype(str),
+        )
+        users = pa.record_batch({"user": names, "events": binary_column(offsets, events), "now": now})
+        for snapshot, queries in ASKERS["user"].batches(handle, spec, [users]):
+            listing = making.Listing(snapshot, queries, spec, model)
+            rows = as_rows(listing, making.rank([listing])[0])
+            basket = batch["basket"].take(rows["user"].cast(pa.int64()))
+            yield pa.record_batch({"basket": basket} | {name: rows[name] for name in ("candidate", "rank", "score")})

@@ -5,10 +5,10 @@ from __future__ import annotations
 import hashlib
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from cclp_spark.common.section import Section
 from cclp_spark.lists.names import LINKS, RELATED
@@ -31,7 +31,17 @@ class RuleSettings(Section):
     pins: str | None = None
     """A table of item, candidate and optionally rank: pairs that are always listed."""
     blocks: str | None = None
-    """A table of item and candidate: pairs that are never listed."""
+    """A table of item, or user, and candidate: pairs that are never listed."""
+    pair: str | None = None
+    """A condition on both ends, such as `candidate.price <= 2 * item.price`."""
+    boost: dict[str, Annotated[float, Field(gt=0)]] = {}
+    """For a condition on the catalogue's columns, a factor on the odds of the items that meet it."""
+    max_exposure: float | None = Field(default=None, ge=0.01, le=1)
+    """The largest share of page views on which one item may be listed. Unset: chosen by validation. 1: no cap."""
+    stickiness: float | None = Field(default=None, ge=0, le=10)
+    """Added to the log score of each published entry. Unset: 0.4 in items' lists. At 0 the last run plays no part."""
+    new_item_pages: int | None = Field(default=None, ge=0, le=100)
+    """On how many similar items' pages an item with no events gets the last place. Unset: 3, but none for baskets."""
 
     @property
     def needs_a_row(self) -> bool:
@@ -39,16 +49,39 @@ class RuleSettings(Section):
 
     @property
     def in_force(self) -> dict[str, object]:
-        return self.model_dump(mode="json", include=set(RuleSettings.model_fields), exclude_defaults=True)
+        """The rules that read the catalogue or a table of pairs."""
+        return self.model_dump(mode="json", include=_RULES, exclude_defaults=True)
+
+
+_RULES = set(RuleSettings.model_fields) - {"max_exposure", "stickiness", "new_item_pages"}
+_NEED_AN_ITEM = ("same", "different", "pair", "pins")
 
 
 class ListSettings(RuleSettings):
     enabled: bool = True
     """Whether to make the list. What only it needs is then not built either."""
-    goal: Literal["next", "basket"] = "next"
-    """What the list predicts: the next item, or the rest of the basket."""
+    goal: Literal["next", "basket", "similar", "user", "popular"] = "next"
+    """The next item, the rest of the basket, similar items, each user's next items, or what is trending."""
     events: tuple[str, ...] = ()
-    """For `next`: the kinds of event that count as the next item. Unset: all."""
+    """For `next` and `user`: the kinds of event that count as the next item. Unset: all."""
+    new_only: bool = False
+    """For `user`: list only what the user has never had."""
+    again_only: bool = False
+    """For `user`: list only what they have had."""
+    active_days: float | None = Field(default=None, gt=0)
+    """For `user`: only users with an event within this many days of the last event get a list."""
+    by: str | None = None
+    """For `popular`: a column of the catalogue, each of whose values gets a list. Unset: one list, called `all`."""
+
+    @property
+    def asker(self) -> str:
+        """The list's first column."""
+        return {"user": "user", "popular": "group"}.get(self.goal, "item")
+
+
+_OF_GOALS = {"events": ("next", "user"), "by": ("popular",)} | dict.fromkeys(
+    ("new_only", "again_only", "active_days"), ("user",)
+)
 
 
 class ListsSettings(MethodSettings):
@@ -64,11 +97,27 @@ class ListsSettings(MethodSettings):
                 raise ValueError(f"a list cannot be called {name!r}; choose another name, in small letters and digits")
             if name in (LINKS, RELATED) and (own.goal != "next" or own.events):
                 raise ValueError(f"the goal of {name} is fixed; give the list another name")
-            if own.goal == "basket" and own.events:
-                raise ValueError(f"{name} has the goal basket, and only the goal next takes events")
+            for setting, goals in _OF_GOALS.items():
+                if getattr(own, setting) and own.goal not in goals:
+                    raise ValueError(
+                        f"{name} has the goal {own.goal}, and only the goal {' or '.join(goals)} takes {setting}"
+                    )
+            if own.new_only and own.again_only:
+                raise ValueError(f"{name} cannot be both new_only and again_only; make two lists")
         if not any(lists.get(name, ListSettings()).enabled for name in (LINKS, RELATED, *lists)):
             raise ValueError("every list is switched off; enable at least one")
         return lists
+
+    @model_validator(mode="after")
+    def _rules_fit(self) -> Self:
+        for name in (name for name in self.list_names if self.of_list(name).asker != "item"):
+            for scope, own in Rules.of(self, name).scopes.items():
+                for rule in (rule for rule in _NEED_AN_ITEM if getattr(own, rule)):
+                    raise ValueError(
+                        f"{scope}.{rule} needs an item, and {name} is a list for each {self.of_list(name).asker}; "
+                        "put that rule in the sections of the items' lists alone"
+                    )
+        return self
 
     @property
     def list_names(self) -> list[str]:
@@ -92,11 +141,9 @@ class ListsSettings(MethodSettings):
         ]
 
     def without_rules(self) -> Self:
-        goals = {
-            name: ListSettings(**own.model_dump(exclude=set(RuleSettings.model_fields)))
-            for name, own in self.lists.items()
-        }
-        return self.model_copy(update={"rules": RuleSettings(), "lists": goals})
+        """Exposure and new items stay, since a night applies them by default."""
+        goals = {name: ListSettings(**own.model_dump(exclude=_RULES)) for name, own in self.lists.items()}
+        return self.model_copy(update={"rules": RuleSettings(**self.rules.model_dump(exclude=_RULES)), "lists": goals})
 
 
 @dataclass(frozen=True)
@@ -108,11 +155,22 @@ class Rules:
     """Whether it may hold what the item is already linked to."""
     scopes: dict[str, RuleSettings] = field(default_factory=dict)
     """The rules in force, by the section of the settings in which they stand."""
+    own: ListSettings = field(default_factory=ListSettings)
+    """The list's section, with what it takes from `rules` where it says nothing."""
 
     @staticmethod
     def of(settings: ListsSettings, name: str) -> Rules:
         scopes = {"rules": settings.rules, f"lists.{name}": settings.of_list(name)}
-        return Rules(settings.top_k, name != LINKS, {scope: own for scope, own in scopes.items() if own.in_force})
+        inherited = settings.rules.model_dump(exclude=_RULES) | settings.of_list(name).model_dump(exclude_none=True)
+        in_force = {scope: own for scope, own in scopes.items() if own.in_force}
+        return Rules(settings.top_k, name != LINKS, in_force, ListSettings(**inherited))
+
+    @property
+    def boosts(self) -> list[tuple[str, float]]:
+        return [boost for own in self.scopes.values() for boost in own.boost.items()]
+
+    def without_boosts(self) -> Rules:
+        return replace(self, scopes={scope: own.model_copy(update={"boost": {}}) for scope, own in self.scopes.items()})
 
     def columns(self, kind: str) -> list[str]:
         """Those of `same`, `different` or `at_most`."""

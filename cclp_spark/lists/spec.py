@@ -11,8 +11,10 @@ from cclp_spark.inputs.tables import Inputs
 from cclp_spark.lists.goal import Goal, ListSpec
 from cclp_spark.lists.link_goals import NEW_LINKS, Neighbours
 from cclp_spark.lists.names import LINKS, RELATED
+from cclp_spark.lists.popular import Popular
 from cclp_spark.lists.settings import ListSettings, ListsSettings, Rules
-from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep
+from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep, Similar
+from cclp_spark.lists.user_goal import NextVisit
 from cclp_spark.signals.registry import SignalSet
 from cclp_spark.store.parts import GRAPH, Needs, with_ingredients
 
@@ -24,7 +26,13 @@ def goals_of(settings: ListsSettings) -> dict[str, Goal]:
 def _goal(settings: ListSettings) -> Goal:
     if settings.goal == "basket":
         return NextStep("the rest of their baskets", Target(basket=True))
+    if settings.goal == "similar":
+        return Similar("what their users opened next, with every item counting alike")
+    if settings.goal == "popular":
+        return Popular("what is trending", Target())
     kinds = tuple(sorted({kind.lower() for kind in settings.events}))
+    if settings.goal == "user":
+        return NextVisit("the items of their next visit", Target(kinds=kinds), settings.new_only, settings.again_only)
     return NextStep(f"their users' next {' or '.join(kinds)}", Target(kinds=kinds)) if kinds else NEXT_ITEM
 
 
@@ -36,6 +44,8 @@ def targets_of(settings: ListsSettings, inputs: Inputs) -> list[Target]:
         if target.basket and (inputs.ratings is None or not (inputs.timed or "basket" in inputs.ratings.columns)):
             cure = "Give ratings with times, or name the column of baskets in ratings.basket."
             raise InputError(f"lists.{name} has the goal basket, and the input has no baskets.", cure)
+        if settings.of_list(name).goal == "user" and inputs.ratings is None:
+            raise InputError(f"lists.{name} has the goal user, and an edge list has no users.", "Give ratings.")
         if unknown := [kind for kind in target.kinds if kind not in kinds]:
             cure = f"The kinds that count are {', '.join(kinds)}." if kinds else "Name their column in ratings.event."
             raise InputError(f"lists.{name}.events names {unknown[0]!r}, and no event of that kind counts.", cure)
@@ -49,12 +59,13 @@ def lists_for(settings: ListsSettings, dimensions: Dimensions) -> list[ListSpec]
 def list_spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimensions) -> ListSpec:
     if isinstance(goal, NextStep) and not dimensions.has_ratings:
         goal = Neighbours(goal.description, goal.target)
+    signals = settings.signals if goal.asker == "item" else settings.signals.model_copy(update={"use": "all"})
     sources = tuple(source for source in goal.sources if source.applies(dimensions))
     return ListSpec(
         name,
         goal,
         Retriever(sources, settings.candidates.limit, goal.candidate_share, settings.top_k, dimensions),
-        SignalSet.chosen(goal.signals, settings.signals, settings.local_learning, dimensions),
+        SignalSet.chosen(goal.signals, signals, settings.local_learning, dimensions),
         settings.ranking,
         Rules.of(settings, name),
         LINKS if goal.trained_as == NEW_LINKS else name,

@@ -1,8 +1,7 @@
-"""The goals that users' steps teach: the next item, the next of some kinds, or the rest of the basket."""
+"""The goals that users' steps teach: the next item, the rest of the basket, or similar items."""
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -11,33 +10,41 @@ import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from cclp_spark.candidates.served import SERVED_SOURCES
+from cclp_spark.candidates.served import SERVED_SOURCES, SIMILAR_SOURCES
 from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.graph.packing import binary_rows
 from cclp_spark.graph.sequence_counts import LABEL, row_schema
+from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.arrays import Pairs, SparseRows
 from cclp_spark.lists import reasons
-from cclp_spark.lists.goal import Goal, ListSpec, Sample
+from cclp_spark.lists.goal import Goal, Sample, ServedGoal
+from cclp_spark.lists.settings import stored_name
 from cclp_spark.ranking.examples import Examples
-from cclp_spark.ranking.selection import Selected
-from cclp_spark.ranking.served import LATER_SNAPSHOT, PEERS, select_served
-from cclp_spark.ranking.validation import HIT_RATE
+from cclp_spark.ranking.served import LATER_SNAPSHOT
 from cclp_spark.signals.group import Batch, Columns
 from cclp_spark.signals.registry import SERVED_SIGNALS
 from cclp_spark.signals.searching import MOST_ALIKE
-from cclp_spark.store.parts import GRAPH, SEQUENCES
+from cclp_spark.store.parts import SEQUENCES
 from cclp_spark.store.queries import Queries
+from cclp_spark.store.sequences import statistics
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore, StoreTable
 
 
 @dataclass(frozen=True)
-class NextStep(Goal):
+class NextStep(ServedGoal):
     target: Target = Target()  # noqa: RUF009
 
-    sources, signals, needs = SERVED_SOURCES, SERVED_SIGNALS, (SEQUENCES, GRAPH, MOST_ALIKE)
-    metric, peers, candidate_share, most_pairs = HIT_RATE, PEERS, 0.64, 1_300_000
-    is_replayed = True
+    sources, signals, needs = SERVED_SOURCES, SERVED_SIGNALS, (SEQUENCES, MOST_ALIKE)
+    candidate_share, most_pairs, stickiness = 0.64, 1_300_000, 0.4
+
+    @property
+    def peers(self) -> tuple[str, ...]:
+        return "covisitation", "trending"
+
+    @property
+    def new_item_pages(self) -> int:
+        return 0 if self.target.basket else 3
 
     @property
     def starts_from(self) -> Goal | None:
@@ -53,36 +60,20 @@ class NextStep(Goal):
         asked = table.withColumnsRenamed({f"steps_{target}": "steps", f"labels_{target}": "labels"}).where("steps > 0")
         asked = asked.withColumn("priority", draw / F.sqrt("steps"))
         limits = _limits(asked, numbers, -(-size // len(numbers)))
-        within = ((F.col("snapshot") == number) & (F.col("priority") < limit) for number, limit in limits.items())
-        queries = asked.where(reduce(lambda first, second: first | second, within))
-        return Sample(queries.select("snapshot", "node", "records", "steps", "labels"), limits=limits)
+        limit = F.coalesce(*(F.when(F.col("snapshot") == number, own) for number, own in limits.items()))
+        queries = asked.where(F.col("priority") < limit).withColumn(
+            "chance", F.least(F.sqrt("steps") * limit, F.lit(1.0))
+        )
+        return Sample(queries.select("snapshot", "node", "records", "steps", "labels", "chance"))
 
     def labels(self, snapshot: Snapshot, queries: Queries, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-        offsets, records = binary_rows(queries.column("labels"), LABEL)
-        steps = SparseRows(offsets, records["partner"].copy(), records["steps"])
-        return Batch(snapshot, queries, pairs).values_in(steps), np.array(queries.column("steps"))
+        return Batch(snapshot, queries, pairs).values_in(_later_steps(queries)), np.array(queries.column("steps"))
 
-    def examples(self, snapshot: Snapshot, queries: Queries, spec: ListSpec, counts: Counter[str]) -> Examples:
-        pairs = spec.candidates(snapshot, queries).pairs
-        signals = replace(spec.signals, names=spec.signals.names + self.peers).compute(snapshot, queries, pairs)
-        return Examples.of(snapshot, pairs, *self.labels(snapshot, queries, pairs), signals.astype(np.float16))
+    def judged(self, snapshot: Snapshot, queries: Queries, pairs: Pairs, signals: np.ndarray) -> Examples:
+        lists = super().judged(snapshot, queries, pairs, signals)
+        return replace(lists, weight=lists.relevant / np.array(queries.column("chance")))
 
-    def fit(self, examples: Examples, spec: ListSpec, seed: int, start: Selected | None) -> Selected:
-        return select_served(examples, spec.signals.names, spec.ranking, seed, start)
-
-    def scaled(
-        self, pairs: Pairs, scores: np.ndarray, scale: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The softmax over each query's candidates, so that the scores of different items' lists can be added."""
-        owner, best = pairs.lists, np.full(len(pairs.queries), -np.inf)
-        if scale is not None:
-            return np.exp(np.minimum(scores - scale[owner], 0)), scale
-        np.maximum.at(best, owner, scores)
-        odds = np.exp(scores - best[owner])
-        totals = np.bincount(owner, odds, len(best))
-        return odds / totals[owner], best + np.log(totals.clip(1))
-
-    def steps(self, events: pd.DataFrame, dimensions: Dimensions) -> pd.DataFrame:
+    def steps(self, events: pd.DataFrame, dimensions: Dimensions, since: int) -> pd.DataFrame:
         """In a basket, each item leads to one other at random."""
         wanted = events[["node", "time"]].astype("Int64")
         if not self.target.basket:
@@ -97,6 +88,29 @@ class NextStep(Goal):
 
 
 NEXT_ITEM = NextStep("what their users opened next")
+
+
+@dataclass(frozen=True)
+class Similar(NextStep):
+    """The same steps with popularity taken out: each counts for one over the events of its second item."""
+
+    sources = SIMILAR_SOURCES
+
+    @property
+    def key(self) -> str:
+        return stored_name("goal", "similar")
+
+    def labels(self, snapshot: Snapshot, queries: Queries, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+        offsets, others, steps = _later_steps(queries)
+        arrivals = statistics(snapshot.later)[sq.EVENTS, others] - statistics(snapshot)[sq.EVENTS, others]
+        even = SparseRows(offsets, others, steps / np.maximum(arrivals, np.maximum(steps, 1)))
+        totals = np.bincount(np.repeat(np.arange(len(queries)), np.diff(offsets)), even.values, len(queries))
+        return Batch(snapshot, queries, pairs).values_in(even), totals
+
+
+def _later_steps(queries: Queries) -> SparseRows:
+    offsets, records = binary_rows(queries.column("labels"), LABEL)
+    return SparseRows(offsets, records["partner"].copy(), records["steps"])
 
 
 def _limits(asked: DataFrame, snapshots: list[int], size: int) -> dict[int, float]:

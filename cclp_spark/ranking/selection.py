@@ -18,8 +18,21 @@ from cclp_spark.ranking.trees import fit_trees
 from cclp_spark.ranking.validation import PRECISION, Comparison, Metric, clearly_better, precision_of, signal_rankers
 
 FEWEST_TRAINING_LISTS, FEWEST_REPORT_LISTS = 30, 8
-SAFE_SIGNALS = ("covisitation", "coviews_cosine", "pagerank", "adamic_adar", "content", "gap_surprise")
-CONTENT_SIGNALS = ("likeness", "content")  # all that is left where no item ever led to another
+SAFE_SIGNALS = (
+    "covisitation",
+    "user_covisitation",
+    "coviews_cosine",
+    "pagerank",
+    "adamic_adar",
+    "content",
+    "gap_surprise",
+)
+CONTENT_SIGNALS = (
+    "likeness",
+    "content",
+    "vector_likeness",
+    "vector_cosine",
+)  # all that is left where no item ever led to another
 COST = 0.1
 Fit = Callable[[Examples], Ranker]
 
@@ -32,6 +45,8 @@ class Selected:
     held_out: Ranker
     """What `validation` measured: a fit that saw none of its queries."""
     singles: dict[str, SingleSignal]
+    scored: tuple[Examples, np.ndarray] | None = None
+    """Of a served list that learned: the held-out lists, and that fit's scores."""
 
 
 def select_ranker(lists: Examples, names: tuple[str, ...], settings: RankingSettings, seed: int) -> Selected:

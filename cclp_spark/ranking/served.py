@@ -20,8 +20,6 @@ from cclp_spark.ranking.selection import (
 from cclp_spark.ranking.settings import RankingSettings
 from cclp_spark.ranking.validation import HIT_RATE, Comparison, signal_rankers
 
-PEERS = ("covisitation", "trending")
-"""Rankings that every report compares with. Their columns follow the list's own signals."""
 LATER_SNAPSHOT = 1
 BLEND_WEIGHTS, BLENDED_SIGNALS = (0.25, 0.5, 1, 2, 4, 8, 16, 64, 1024), 5
 SHARES = (1, 0.6, 0.3)  # of a further goal's own weights, beside those of `related`
@@ -30,17 +28,23 @@ HEAD_DAMPING = -0.25  # in training, a power of a list's steps: obscure items ne
 
 
 def select_served(
-    lists: Examples, names: tuple[str, ...], settings: RankingSettings, seed: int, related: Selected | None = None
+    lists: Examples,
+    names: tuple[str, ...],
+    rivals: tuple[str, ...],
+    settings: RankingSettings,
+    seed: int,
+    related: Selected | None = None,
 ) -> Selected:
     """A model that does worse on the later snapshot than one of its own signals is never served.
 
     It is first blended with one of the best signals, as little as is enough. Among so many signals one often wins by
     luck, and alone it would rank far worse. If no blend is enough, the signal ranks.
 
-    A further goal often has few labels, so it starts from what `related` learned.
+    A further goal often has few labels, so it starts from what `related` learned. The columns of the `rivals`
+    follow those of the signals.
     """
     later = lists.snapshot == LATER_SNAPSHOT
-    peers = {name: HIT_RATE.mean(lists, lists.signals[:, len(names) + i], later) for i, name in enumerate(PEERS)}
+    peers = {name: HIT_RATE.mean(lists, lists.signals[:, len(names) + i], later) for i, name in enumerate(rivals)}
     lists = replace(lists, signals=lists.signals[:, : len(names)])
     useful = np.bincount(lists.owner, lists.gain, len(lists)) > 0
     report, training = lists.take(later), useful & ~later
@@ -57,7 +61,6 @@ def select_served(
     best, added = comparison.best_signal, _least_blend(trial, comparison)
     trial = _blended(trial, added)
     comparison = replace(comparison, model_scores=trial.score(report.signals)) if added.any() else comparison
-    del report
     ranked_by, note = "model", None
     if comparison.model_mean < comparison.means[best]:
         ranked_by, note = best, f"The model was worse than {best} on held-out steps, so that signal ranks."
@@ -65,13 +68,12 @@ def select_served(
         singles[best] if note else _blended(_mixed(_fit(lists, useful, settings, seed, fitted), after, share), added)
     )
     statistics = {"ranker": ranker.to_json()["ranker"], "lists": int(useful.sum())}
-    return Selected(
-        ranker,
+    held_out = ranker if note else trial
+    validation, scored = (
         comparison.statistics(ranked_by, note) | {"peers": peers},
-        statistics,
-        ranker if note else trial,
-        singles,
+        replace(report, signals=report.signals[:, :0]),
     )
+    return Selected(ranker, validation, statistics, held_out, singles, (scored, held_out.score(report.signals)))
 
 
 def _least_blend(trial: Ranker, comparison: Comparison) -> np.ndarray:

@@ -37,8 +37,9 @@ def nightly_report(
 ) -> str:
     """`folder` holds this run's tables, and `previous` is the run to compare them with."""
     goals = {spec.name: spec.goal.description for spec in lists}
-    names = [name for name in manifest.served_first if name in goals]
-    samples = explorer(sample_of(spark, store, names, folder, previous), names, manifest.catalogue.items)
+    samples = Chapter("", "", [])  # the report gets mailed around, so it shows no user's list
+    if names := [name for name in manifest.served_first if name in goals and manifest.asker_of(name) == "item"]:
+        samples = explorer(sample_of(spark, store, names, folder, previous), names, manifest.catalogue.items)
     weights = models[LINKS].weights if LINKS in models else {}
     return nightly_page(manifest, goals, weights, portrait_of(spark, store), samples).html()
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from cclp_spark.lists.names import Validation, title_of
+from cclp_spark.lists.names import LINKS, Validation, title_of
 from cclp_spark.report.page import FEW_QUERIES
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
+
+DOMINANT = 0.5
 
 
 def notes_on(manifest: Manifest) -> list[str]:
@@ -29,6 +31,12 @@ def notes_on(manifest: Manifest) -> list[str]:
         notes += manifest.publication.falls
     for name, found in manifest.served_first.items():
         notes += [f"{title_of(name)}: {doubt}" for doubt in _doubts(found)] if found else []
+    for name, listed in manifest.most_listed.items():
+        for own in (
+            own for own in listed if own.first > DOMINANT and manifest.coverage[name] >= FEW_QUERIES and name != LINKS
+        ):
+            cure = "If it is no product, such as postage, keep it off with rules.only; or lower max_exposure."
+            notes.append(f"{title_of(name)}: {own.item} is first on {own.first:.0%} of the lists. {cure}")
     return notes
 
 

@@ -56,7 +56,7 @@ def sample_of(
     size, handle = max(min(MOST_ITEMS, MOST_ENTRIES // (LIST_LENGTH * len(names))), 4), store.ship(spark)
     tables = {name: _table(spark, run / folder_of(name)) for name in names}
     moved = []
-    if previous and names[0] in previous.lists:
+    if previous and names[0] in previous.lists and previous.manifest.asker_of(names[0]) == "item":
         tables[_BEFORE] = _table(spark, previous.lists[names[0]])
         moved = _moved_most(tables[names[0]], tables[_BEFORE], store, size // 4)
     groups = run_tasks(spark, partial(_choose, size, moved), [handle])[0]

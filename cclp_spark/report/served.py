@@ -24,7 +24,9 @@ def chapter(test: Json, top_k: int) -> Chapter:
         )
         for name, rate in rates.items()
     ]
-    lead = f"Items must find {test['goal']}, which no method saw. Peers that have settings are tuned on an earlier cut."
+    lead = (
+        f"Queries must find {test['goal']}, which no method saw. Peers that have settings are tuned on an earlier cut."
+    )
     return Chapter(
         title_of(test["list"]), lead, [Bars(f"Hit rate@{top_k}, with 95% intervals", bars), *tables(test, top_k)]
     )
@@ -32,12 +34,21 @@ def chapter(test: Json, top_k: int) -> Chapter:
 
 def tables(test: Json, top_k: int) -> list[TableFigure]:
     title, methods = title_of(test["list"]), test["methods"]
-    header = ["Method", f"Hit rate@{top_k}", f"nDCG@{top_k}", "Coverage", "Popularity bias", "Our lead"]
+    header = [
+        "Method",
+        f"Hit rate@{top_k}",
+        f"nDCG@{top_k}",
+        "Coverage",
+        "Most listed item",
+        "Popularity bias",
+        "Our lead",
+    ]
     rows = [
         [
             SERVED_METHODS[name],
             *(_interval(method[metric]) for metric in ("hit_rate", "ndcg")),
             f"{method['coverage']:.1%}",
+            f"{method['exposure']:.0%}",
             _interval(method["popularity"]),
             _interval(test["leads"][name]) if name in test["leads"] else "-",
         ]
@@ -46,9 +57,9 @@ def tables(test: Json, top_k: int) -> list[TableFigure]:
     lows = list(methods["default"]["by_users"])
     by_users = [[SERVED_METHODS[name], *map(_interval, own["by_users"].values())] for name, own in methods.items()]
     return [
-        TableFigure(f"{title}: {test['steps']:,} steps from {test['queries']:,} items", header, rows),
+        TableFigure(f"{title}: {test['steps']:,} steps from {test['queries']:,} queries", header, rows),
         TableFigure(
-            f"{title}: hit rate by the item's past users, or links in",
+            f"{title}: hit rate by the query's past users, items or links in",
             ["Method", *(f"From {low}" for low in lows)],
             by_users,
         ),

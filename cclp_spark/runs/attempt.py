@@ -15,6 +15,7 @@ from cclp_spark.runs.destinations import delivery
 from cclp_spark.runs.destinations.destination import Destination
 from cclp_spark.runs.manifest import Manifest, Status
 from cclp_spark.runs.output_folder import OutputFolder, utc_now
+from cclp_spark.runs.resume import digest
 from cclp_spark.runs.settings import RunSettings
 from cclp_spark.runs.stored import FORMAT_VERSION, MANIFEST, StoredRun
 from cclp_spark.spark.storage import Location
@@ -67,9 +68,14 @@ class Attempt:
                     return
             raise
 
-    def describe(self, sections: dict[str, Any]) -> Manifest:
-        """The manifest, with `sections`, the change since the published run and the gate's verdict."""
+    def describe(self, sections: dict[str, Any], steadied_by: str | None = None) -> Manifest:
+        """The manifest, with `sections`, the change since the published run and the gate's verdict.
+
+        A run whose lists were kept close to another's has that one as an input, and so in its key.
+        """
         head = {"format_version": FORMAT_VERSION, "id": self.folder.name, "key": self.key, "version": VERSION}
+        if steadied_by:
+            head |= {"key": digest([self.key, steadied_by]), "input_key": self.key, "steadied_by": steadied_by}
         manifest = Manifest.model_validate(
             head | {"as_of": self.as_of, "started": self.started} | redact_json(sections)
         )

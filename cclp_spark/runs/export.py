@@ -17,7 +17,6 @@ from cclp_spark.lists.settings import stored_name
 from cclp_spark.runs.stored import STATE, StoredRun
 from cclp_spark.spark.storage import Location
 
-_KEYS = ("item", "rank", "candidate")
 _FORMULA = re.compile(r"\s*[=+@\-＝＋＠－−﹦﹢﹫﹣]|[\t\n]")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -33,12 +32,12 @@ def export_lists(run: StoredRun, table: str, target: Location) -> int:
         raise InputError(f"{target.shown} cannot be exported to.", "Name a file that ends in .csv or .jsonl.")
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
-    details = [name for name in pq.read_schema(_files(run.list_folder(table))[0]).names if name not in _KEYS]
-    names = ("item", "title", "rank", "candidate", "candidate_title", *details)
+    asker, _, _, *details = pq.read_schema(_files(run.list_folder(table))[0]).names
+    names = (asker, *["title"] * (asker == "item"), "rank", "candidate", "candidate_title", *details)
     with tempfile.TemporaryDirectory(prefix=".cclp-export-", dir=path.parent if path else None) as scratch:
         draft = Path(scratch, "lists")
         with draft.open("w", encoding="utf-8", newline="") as stream:
-            count = write(stream, names, _titled_rows(run, table, details))
+            count = write(stream, names, _titled_rows(run, table, asker, details))
         if path:
             draft.replace(path)
         else:
@@ -58,10 +57,10 @@ def stale_entries(run: StoredRun, newer: StoredRun) -> int:
     return count
 
 
-def _titled_rows(run: StoredRun, table: str, columns: Sequence[str]) -> Iterator[Row]:
+def _titled_rows(run: StoredRun, table: str, asker: str, columns: Sequence[str]) -> Iterator[Row]:
     titles = dict(_rows(run.folder / "state" / "items", ("item", "title")))
-    for item, rank, candidate, *details in _rows(run.lists[table], (*_KEYS, *columns)):
-        yield item, titles[item], rank, candidate, titles[candidate], *details
+    for query, rank, candidate, *details in _rows(run.lists[table], (asker, "rank", "candidate", *columns)):
+        yield query, *([titles[query]] if asker == "item" else []), rank, candidate, titles[candidate], *details
 
 
 def _files(folder: Location) -> list[Path | None]:

@@ -83,11 +83,12 @@ def _history(before: Manifest, now: Manifest) -> dict[str, list[PastNight]]:
 def falls(before: Manifest, now: Manifest, limits: GateSettings) -> list[str]:
     """One sentence for each measure that fell further than its limit.
 
-    Two nights' validations are of different events, so they judge quality only where no list could be replayed.
+    Two nights' validations are of different events, so they judge quality only where a list could not be replayed.
     """
     sentences, earlier, tonight = [], _comparable(before, now), measures(now)
     if now.replay.run == before.id and now.replay.lists:
-        tonight = {name: own for name, own in tonight.items() if own.setting != "quality"}
+        replayed = {"quality", *(f"{name}_quality" for name in now.replay.lists)}  # the first is that of `links`
+        tonight = {name: own for name, own in tonight.items() if name not in replayed}
         for name, own in now.replay.lists.items():
             if own.steps >= _FEWEST_STEPS and before.rules_of(name).key == now.rules_of(name).key:
                 label = f"On the same {own.steps:,} steps, the mean reciprocal rank of {name}"

@@ -37,8 +37,22 @@ class CandidateCounts(Entry):
 
 
 class LongLists(Entry):
-    length: int = 0
-    """0 where they were kept in an earlier layout."""
+    top_k: int = 0
+    """That they were ranked for; 0 where they were kept in an earlier layout."""
+
+
+class PageSummary(Entry):
+    max_exposure: float = 1
+    chosen: bool = False
+    cost: float | None = None
+    exposure: float | None = None
+
+
+class ListedItem(Entry):
+    item: str
+    share: float
+    """Of the lists, those that hold it."""
+    first: float
 
 
 class OutputCounts(Entry):
@@ -136,6 +150,9 @@ class Manifest(Entry):
     format_version: int
     id: str
     key: str
+    input_key: str | None = None
+    """What `key` would be without the run that it was `steadied_by`."""
+    steadied_by: str | None = None
     as_of: str | None
     started: str
     finished: str = ""
@@ -160,6 +177,10 @@ class Manifest(Entry):
     outputs: OutputCounts = OutputCounts()
     coverage: dict[str, int] = {}
     """By list, the queries that have one."""
+    exposure_costs: dict[str, dict[str, float]] = {}
+    """By list and cap on exposure, the share of the hits that it loses in validation, if it can be met."""
+    pages: dict[str, PageSummary] = {}
+    most_listed: dict[str, list[ListedItem]] = {}
     live: Live = Live()
     replay: Replay = Replay()
     timings: dict[str, float] = {}
@@ -178,6 +199,9 @@ class Manifest(Entry):
             self.settings.get("lists", {}),
         )
         return {name: found for name, found in every.items() if chosen.get(name, {}).get("enabled", True)}
+
+    def asker_of(self, name: str) -> str:
+        return self.rules_of(name).own.asker
 
     def rules_of(self, name: str) -> Rules:
         return Rules.of(ListsSettings.of_run(self.settings), name)

@@ -76,9 +76,17 @@ class OutputFolder:
         return sorted(runs, key=lambda run: (run.manifest.finished, run.id))
 
     def find(self, key: str) -> StoredRun | None:
-        """A whole run of the same input and settings: the published one if it is such, else the last."""
+        """A whole run of the same input and settings: the published one if it is such, else the last.
+
+        A held run that was kept close to another than the published one will not do.
+        """
         published = self.published_id()
-        same = [run for run in reversed(self.finished()) if run.manifest.key == key]
+        same = [run for run in reversed(self.finished()) if (run.manifest.input_key or run.manifest.key) == key]
+        same = [
+            run
+            for run in same
+            if run.manifest.publication.status is not Status.HELD or run.manifest.steadied_by in (None, published)
+        ]
         same.sort(key=lambda run: run.id != published)
         return next((run for run in same if not run.damaged_files()), None)
 

@@ -11,16 +11,18 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.lists.askers import ASKERS
 from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.names import LINKS, folder_of
 from cclp_spark.runs.retention import is_own_name
-from cclp_spark.runs.stored import KEPT, STATE, VARIANTS, StoredRun
+from cclp_spark.runs.stored import STATE, VARIANTS, StoredRun
 from cclp_spark.spark.stages import Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, together
 from cclp_spark.store.state import known_links, state_writes
 from cclp_spark.store.tables import GraphStore
 
+MOST_LISTED = 5
 _COUNTS = ("rows", "lists", "faulty", "new")
 
 
@@ -28,12 +30,13 @@ def write_tables(
     spark: SparkSession,
     folder: Location,
     store: GraphStore,
-    long_lists: Location,
+    long_lists: dict[str, DataFrame],
     lists: dict[str, DataFrame],
     variants: DataFrame | None,
 ) -> None:
     tables = {folder_of(name): table for name, table in lists.items()} | {"graph": known_links(spark, store)}
-    tables |= {KEPT: spark.read.parquet(str(long_lists))} | ({} if variants is None else {VARIANTS: variants})
+    tables |= {f"{STATE}/{ASKERS[asker].folder}": rows for asker, rows in long_lists.items()}
+    tables |= {} if variants is None else {VARIANTS: variants}
     writes = [partial(table.write.parquet, str(folder / name)) for name, table in tables.items()]
     with sql_settings(spark, {"spark.sql.adaptive.enabled": "false"}):
         together(spark, *writes, *state_writes(spark, store, folder / STATE))
@@ -44,17 +47,31 @@ def check_tables(
 ) -> dict[str, Any]:
     """Read a run's tables back in one query, and hold them to what the stages found.
 
-    Returns the manifest's `outputs` and `coverage`. `new_links` counts the entries of `links` that are new.
+    Returns the manifest's `outputs`, `coverage` and `most_listed`. `new_links` counts
+    the entries of `links` that are new.
     """
     tables, before = _graph(spark, folder), previous.lists.get(LINKS) if previous else None
     for spec in lists:
         tables = tables.unionByName(_list(spark, folder, spec, before if spec.name == LINKS else None))
-    sums = [F.count_if(F.col(name)).alias(name) for name in _COUNTS]
-    found = dict.fromkeys(["graph", *(spec.name for spec in lists)], dict.fromkeys(_COUNTS, 0))
-    found |= {row["table"]: row.asDict() for row in tables.groupBy("table").agg(*sums).collect()}
+    by_item = tables.groupBy("table", "candidate").agg(*(F.count_if(F.col(name)).alias(name) for name in _COUNTS))
+    # Only an item on a hundredth of the lists can be among the most listed, which bounds their number.
+    queries = F.when(
+        F.col("table").isin([spec.name for spec in lists if spec.goal.asker == "user"]),
+        statistics["graph"].get("users", 0),
+    )
+    listed = F.struct("rows", "lists", "candidate")
+    often = F.collect_list(F.when(100 * F.col("rows") >= queries.otherwise(statistics["catalogue"]["items"]), listed))
+    most = F.slice(F.sort_array(F.array_union(often, F.array(F.max(listed))), asc=False), 1, MOST_LISTED).alias("most")
+    sums = [*(F.sum(name).alias(name) for name in _COUNTS), most]
+    found: dict[str, dict[str, Any]] = dict.fromkeys(
+        ["graph", *(spec.name for spec in lists)], dict.fromkeys(_COUNTS, 0)
+    )
+    found |= {row["table"]: row.asDict() for row in by_item.groupBy("table").agg(*sums).collect()}
     items, links = statistics["catalogue"]["items"], found["graph"]["rows"]
     expectations = {"rows of graph": (links, statistics["graph"]["links"])}
-    for spec in (spec for spec in lists if not spec.rules.scopes):  # rules may leave an item nothing, as may its links
+    for spec in (
+        spec for spec in lists if not spec.rules.scopes and spec.goal.asker == "item"
+    ):  # rules may leave an item nothing, as may its links
         least = items if spec.rules.known_links else items - 2 * links // max(items - 1, 1)
         expectations[f"items that lack their {spec.name}"] = max(least - found[spec.name]["lists"], 0), 0
     faulty = sum(row["faulty"] for row in found.values())
@@ -65,7 +82,16 @@ def check_tables(
     counts: dict[str, Any] = {name: row["rows"] for name, row in found.items()}
     if LINKS in found:
         counts |= {"items_with_links": found[LINKS]["lists"], "new_links": found[LINKS]["new"] if before else None}
-    return {"outputs": counts, "coverage": {spec.name: found[spec.name]["lists"] for spec in lists}}
+    coverage = {spec.name: found[spec.name]["lists"] for spec in lists}
+    most_listed = {
+        spec.name: [
+            {"item": item, "share": rows / coverage[spec.name], "first": first / coverage[spec.name]}
+            for rows, first, item in found[spec.name].get("most", ())
+        ]
+        for spec in lists
+        if spec.goal.asker != "group"
+    }
+    return {"outputs": counts, "coverage": coverage, "most_listed": most_listed}
 
 
 def check_replaceable(spark: SparkSession, target: Location, columns: list[str]) -> None:
@@ -80,20 +106,25 @@ def check_replaceable(spark: SparkSession, target: Location, columns: list[str])
 
 def _list(spark: SparkSession, folder: Location, spec: ListSpec, previous: Location | None) -> DataFrame:
     name = folder_of(spec.name)
-    rows = spark.read.schema("item string, candidate string, rank int, score double").parquet(str(folder / name))
+    schema = f"`{spec.goal.asker}` string, candidate string, rank int, score double"
+    rows = spark.read.schema(schema).parquet(str(folder / name)).withColumnRenamed(spec.goal.asker, "item")
     if previous:
         before = spark.read.schema("item string, candidate string").parquet(str(previous))
         rows = rows.join(before.withColumn("old", F.lit(True)), ["item", "candidate"], "left")
-    is_sound = (F.col("item") != F.col("candidate")) & (F.abs("score") <= sys.float_info.max)
+    is_sound = ((F.col("item") != F.col("candidate")) | F.lit(spec.goal.asker != "item")) & (
+        F.abs("score") <= sys.float_info.max
+    )
     return _flags(rows, spec.name, is_sound, first=F.col("rank") == 1, new=F.isnull("old") if previous else False)
 
 
 def _graph(spark: SparkSession, folder: Location) -> DataFrame:
     graph = spark.read.schema("src string, dst string").parquet(str(folder / "graph"))
-    return _flags(graph, "graph", F.col("src") != F.col("dst"))
+    return _flags(graph.withColumn("candidate", F.lit("")), "graph", F.col("src") != F.col("dst"))
 
 
 def _flags(rows: DataFrame, table: str, is_sound: Any, first: Any = False, new: Any = False) -> DataFrame:
-    """Columns out: table, and one flag for each of `_COUNTS`."""
+    """Columns out: table, candidate, and one flag for each of `_COUNTS`."""
     flags = (True, first, ~is_sound.eqNullSafe(True), new)
-    return rows.select(F.lit(table).alias("table"), *(F.lit(f).alias(n) for f, n in zip(flags, _COUNTS, strict=True)))
+    return rows.select(
+        F.lit(table).alias("table"), "candidate", *(F.lit(f).alias(n) for f, n in zip(flags, _COUNTS, strict=True))
+    )

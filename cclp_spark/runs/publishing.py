@@ -10,6 +10,7 @@ import logging
 
 from cclp_spark.common.errors import GateError, InputError
 from cclp_spark.runs import gate
+from cclp_spark.runs.erasure import without_erased
 from cclp_spark.runs.manifest import Manifest, Publication, Status
 from cclp_spark.runs.output_folder import OutputFolder, utc_now
 from cclp_spark.runs.settings import GateSettings
@@ -69,6 +70,7 @@ def roll_back(out: OutputFolder, to: str | None = None) -> StoredRun:
     runs = out.finished()
     target = _named(runs, to) if to else _previous(runs, out.published_id())
     target.check_whole()
+    target = without_erased(target, runs)
     for run in runs:
         if status(run) is Status.ACCEPTED and run.order > target.order:
             _set_status(run, Status.WITHDRAWN)

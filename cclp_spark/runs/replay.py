@@ -41,14 +41,15 @@ def replay(
 ) -> Statistics:
     """The manifest's `live` and `replay`, for the served lists that both runs have. Tonight's are in `folder`."""
     spark, before = stages.spark, goals_of(ListsSettings.of_run(published.manifest.settings))
-    shared = [spec for spec in lists if spec.goal.is_replayed and before.get(spec.name) == spec.goal]
+    shared = [spec for spec in lists if spec.goal.has_pages and before.get(spec.name) == spec.goal]
     if not (goals := list(dict.fromkeys(spec.goal for spec in shared))):
         return {}
     since, histories = published.manifest.last_event or NEVER, histories_of(spark, store)
     events, later_share = stages.statistics["catalogue"]["events"], (histories.unit_cuts[:, 0] > since).mean() + 0.001
     chances = SAMPLED_EVENTS / events, SAMPLED_LATER_EVENTS / (events * later_share)
-    draw = F.shiftrightunsigned(F.xxhash64("user"), 11) / 2.0**53
-    users = histories.table.withColumn("sampled", draw < chances[0]).where(F.col("sampled") | (F.col("last") > since))
+    users = histories.table.withColumn("sampled", histories.draw < chances[0]).where(
+        F.col("sampled") | (F.col("last") > since)
+    )
     steps = users.mapInArrow(partial(_steps, store.ship(spark), goals, since, chances[1]), STEPS)
     steps = steps.groupBy("goal", "query", "candidate").agg(
         F.sum("users").alias("users"), F.sum("later").alias("later")
@@ -71,9 +72,10 @@ def replay(
     for spec in shared:
         taken, later = (totals[f"{name}_{goals.index(spec.goal)}"] for name in ("users", "later"))
         now, then, peer = (found.get((spec.name, whose), (0, 0)) for whose in ("now", "before", "covisitation"))
-        compared[spec.name] = {"steps": taken, "before": then[0] / max(taken, 1), "now": now[0] / max(taken, 1)}
+        if spec.goal.asker == "item":  # no two users take the same step from themselves
+            compared[spec.name] = {"steps": taken, "before": then[0] / max(taken, 1), "now": now[0] / max(taken, 1)}
         if later:
-            has_peer = "covisitation" in spec.goal.peers and published.manifest.long_lists.length
+            has_peer = "covisitation" in spec.goal.peers and published.manifest.long_lists.top_k
             live[spec.name] = {
                 "steps": later,
                 "hit_rate": then[1] / later,
@@ -87,10 +89,10 @@ def _entries(stages: Stages, spec: ListSpec, goal: int, folder: Location, publis
     spark, top_k = stages.spark, min(spec.rules.top_k, published.manifest.settings["top_k"])
     folders, schema = (
         {"now": folder / folder_of(spec.name), "before": published.lists[spec.name]},
-        "item string, candidate string, rank int",
+        f"{spec.goal.asker} string, candidate string, rank int",
     )
     tables = {whose: spark.read.schema(schema).parquet(str(own)) for whose, own in folders.items()}
-    if published.manifest.long_lists.length:
+    if published.manifest.long_lists.top_k and "covisitation" in spec.goal.peers:
         peer = spark.read.schema("node int, covisitation array<int>").parquet(str(published.folder / KEPT))
         peer = peer.select("node", F.posexplode("covisitation").alias("place", "other"))
         named = published.store.items.with_ids(peer, item="node", candidate="other")
@@ -111,14 +113,17 @@ def _steps(
     for batch in batches:
         events, sampled = events_frame(batch, store.dimensions), batch["sampled"].to_numpy(zero_copy_only=False)
         for number, goal in enumerate(goals):
-            steps = goal.steps(events, store.dimensions)
-            is_new = sampled[steps["user"]] & ~steps.duplicated(["user", "node", "other"])
+            steps, ids = goal.steps(events, store.dimensions, since), store.texts("item")
+            asker, names = (steps["node"], ids) if goal.asker == "item" else (steps["user"], batch["user"])
+            is_new = sampled[steps["user"]] & ~steps.duplicated(["user", "node", "other"]) & (goal.asker == "item")
             is_later = (steps["time"] > since) & (uniform(0, steps["time"], steps["node"], steps["other"]) < chance)
-            counts = pd.DataFrame({"users": is_new, "later": is_later}).groupby([steps["node"], steps["other"]]).sum()
-            counts, ids = counts[counts.any(axis=1)].reset_index(), store.texts("item")
-            ends = {
-                name: ids.take(counts[own].to_numpy()).cast(pa.string())
-                for name, own in (("query", "node"), ("candidate", "other"))
-            }
+            counts = (
+                pd.DataFrame({"users": is_new, "later": is_later})
+                .groupby([asker.rename("asker"), steps["other"]])
+                .sum()
+            )
+            counts = counts[counts.any(axis=1)].reset_index()
+            ends = {"query": names.take(counts["asker"].to_numpy()), "candidate": ids.take(counts["other"].to_numpy())}
+            ends = {name: own.cast(pa.string()) for name, own in ends.items()}
             sums = {name: counts[name].to_numpy(np.int64) for name in ("users", "later")}
             yield pa.record_batch({"goal": np.full(len(counts), number, np.int32)} | ends | sums)

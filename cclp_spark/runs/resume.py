@@ -109,7 +109,7 @@ def _signature(folder: Location) -> dict[str, list[float]]:
     return {name: list(info) for name, info in folder.listing().items()}
 
 
-_FOUND_BY_TRAINING = ("candidates", "training", "validation", "related_validation", "lists")
+_FOUND_BY_TRAINING = ("candidates", "training", "validation", "related_validation", "lists", "exposure_costs")
 
 
 def reusable_run(published: StoredRun | None, model_key: str, as_of: str | None) -> StoredRun | None:
@@ -134,7 +134,7 @@ def reused_models(
     """The run's models, if they assume what this input gives. What its training found then stands for tonight's."""
     if run is None:
         return None
-    for spec in lists:
+    for spec in (spec for spec in lists if spec.goal.signals):
         model = run.models.get(spec.model)
         if model is None or model.signals != spec.signals or model.kinds != dimensions.kinds:
             log.warning(

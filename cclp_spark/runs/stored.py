@@ -29,7 +29,7 @@ MANIFEST = "manifest.json"
 SPARE_MANIFEST = "manifest.spare.json"
 """There while the manifest is being replaced, which some stores do by deleting it first."""
 STATE = "state"
-KEPT = "state/kept"
+KEPT, USERS = "state/kept", "state/users"
 VARIANTS = "variants"
 
 
@@ -108,6 +108,12 @@ class StoredRun:
     def lists(self) -> dict[str, Location]:
         """The folder of each list's table."""
         return {name: self.folder / folder_of(name) for name in self.manifest.validations}
+
+    @property
+    def fallback(self) -> str | None:
+        """The list for an id that no other knows: what is popular overall."""
+        settings = {name: self.manifest.rules_of(name).own for name in self.lists}
+        return next((name for name, own in settings.items() if own.goal == "popular" and not own.by), None)
 
     def list_folder(self, name: str) -> Location:
         if name not in self.lists:

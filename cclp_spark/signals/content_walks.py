@@ -12,7 +12,7 @@ from cclp_spark.kernels.rows import as_shares, next_step
 from cclp_spark.kernels.sparse import rows_at, sampled_entries
 from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends, with_features
 from cclp_spark.signals.indirect import lookalikes
-from cclp_spark.signals.searching import MOST_ALIKE
+from cclp_spark.signals.searching import BY_FEATURES, MOST_ALIKE
 from cclp_spark.signals.steps import FLOOR, LONGEST_ROW
 from cclp_spark.store.features import PROFILES
 from cclp_spark.store.parts import GRAPH, ArrayPart
@@ -47,7 +47,7 @@ def content_steps(snapshot: Snapshot, nodes: slice) -> Steps:
 
 @per_batch
 def _walks(snapshot: Snapshot, queries: Queries) -> dict[str, SparseRows]:
-    steps, alike = SparseRows(*content_steps(snapshot)[:3]), lookalikes(snapshot, queries)
+    steps, alike = SparseRows(*content_steps(snapshot)[:3]), lookalikes(snapshot, queries, BY_FEATURES)
     bounds, walk, found = snapshot.bounds(queries.tier), rows_at(steps, queries.ids), {}
     walk = walk._replace(values=walk.values.astype(np.float32))
     for name in ("content_walk_2", "content_walk_3"):

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cclp_spark.kernels import sequences as sq
 from cclp_spark.kernels.arrays import Pairs, SparseRows
-from cclp_spark.kernels.content import sparse_dots
+from cclp_spark.kernels.content import pair_dots, sparse_dots
 from cclp_spark.kernels.rows import as_shares, next_step
+from cclp_spark.kernels.sparse import LEVELS
 from cclp_spark.signals.group import Batch, Columns, SignalGroup, with_features
-from cclp_spark.signals.searching import MOST_ALIKE, most_alike
+from cclp_spark.signals.searching import BY_FEATURES, BY_VECTORS, MOST_ALIKE, most_alike
 from cclp_spark.signals.sequences import scaled
 from cclp_spark.store.parts import SEQUENCES
 from cclp_spark.store.queries import Queries, per_batch
 from cclp_spark.store.sequences import query_sums, summaries
 from cclp_spark.store.snapshot import Snapshot
+from cclp_spark.store.vectors import UNIT_VECTORS, unit_vectors
 
 
 class IndirectSteps(NamedTuple):
@@ -31,15 +34,15 @@ def two_steps(snapshot: Snapshot, queries: Queries) -> IndirectSteps:
 
 
 @per_batch
-def lookalikes(snapshot: Snapshot, queries: Queries) -> SparseRows:
-    """Each query's nearest items by content, and their cosines."""
-    pairs = queries.pairs(most_alike(snapshot, queries, snapshot.bounds(queries.tier).per_source))
-    return SparseRows(*pairs.rows, np.maximum(cosines(snapshot, pairs), 0))
+def lookalikes(snapshot: Snapshot, queries: Queries, kind: int) -> SparseRows:
+    """Each query's nearest items by one kind of likeness, and their cosines."""
+    pairs = queries.pairs(most_alike(snapshot, queries, snapshot.bounds(queries.tier).per_source, kind))
+    return SparseRows(*pairs.rows, np.maximum(cosines(snapshot, pairs, kind), 0))
 
 
 @per_batch
-def by_lookalikes(snapshot: Snapshot, queries: Queries) -> IndirectSteps:
-    alike = lookalikes(snapshot, queries)
+def by_lookalikes(snapshot: Snapshot, queries: Queries, kind: int) -> IndirectSteps:
+    alike = lookalikes(snapshot, queries, kind)
     return _one_step_on(snapshot, queries, alike._replace(values=alike.values**3))
 
 
@@ -48,8 +51,10 @@ def _one_step_on(snapshot: Snapshot, queries: Queries, first: SparseRows) -> Ind
     return IndirectSteps(as_shares(rows), via)
 
 
-def cosines(snapshot: Snapshot, pairs: Pairs) -> np.ndarray:
+def cosines(snapshot: Snapshot, pairs: Pairs, kind: int) -> np.ndarray:
     features = snapshot.store.features
+    if kind == BY_VECTORS:
+        return pair_dots(unit_vectors(features), unit_vectors(features), pairs) / LEVELS**2
     return sparse_dots(features.profiles, np.ones(features.width, np.float32), pairs)
 
 
@@ -62,17 +67,29 @@ def _two_steps(batch: Batch) -> Columns:
     return _shares(batch, "two_steps", two_steps(batch.snapshot, batch.queries).rows)
 
 
-def _lookalikes(batch: Batch) -> Columns:
-    alike, best = cosines(batch.snapshot, batch.pairs), batch.best_in(lookalikes(batch.snapshot, batch.queries))
-    likeness = {"likeness": alike, "likeness_of_best": alike / np.maximum(best, 0.05)}
-    return _shares(batch, "lookalikes_next", by_lookalikes(batch.snapshot, batch.queries).rows) | likeness
+def _lookalikes(kind: int, prefix: str, batch: Batch) -> Columns:
+    given = batch.snapshot, batch.queries, kind
+    alike, best = cosines(batch.snapshot, batch.pairs, kind), batch.best_in(lookalikes(*given))
+    likeness = {f"{prefix}likeness": alike, f"{prefix}likeness_of_best": alike / np.maximum(best, 0.05)}
+    return _shares(batch, f"{prefix}lookalikes_next", by_lookalikes(*given).rows) | likeness
 
 
+_OF_LOOKALIKES = "lookalikes_next", "lookalikes_next_of_best", "likeness", "likeness_of_best"
 TWO_STEPS = SignalGroup("two_steps", ("two_steps", "two_steps_of_best"), _two_steps, (SEQUENCES,))
 LOOKALIKES = SignalGroup(
-    "lookalikes",
-    ("lookalikes_next", "lookalikes_next_of_best", "likeness", "likeness_of_best"),
-    _lookalikes,
+    "lookalikes", _OF_LOOKALIKES, partial(_lookalikes, BY_FEATURES, ""), (SEQUENCES, MOST_ALIKE), with_features
+)
+VECTOR_LOOKALIKES = SignalGroup(
+    "vector_lookalikes",
+    tuple(f"vector_{name}" for name in _OF_LOOKALIKES),
+    partial(_lookalikes, BY_VECTORS, "vector_"),
     (SEQUENCES, MOST_ALIKE),
-    with_features,
+    UNIT_VECTORS.applies,
+)
+VECTORS = SignalGroup(
+    "vectors",
+    ("vector_cosine",),
+    lambda batch: {"vector_cosine": cosines(batch.snapshot, batch.pairs, BY_VECTORS)},
+    (UNIT_VECTORS,),
+    UNIT_VECTORS.applies,
 )

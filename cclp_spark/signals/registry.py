@@ -26,24 +26,26 @@ from cclp_spark.signals import (
 from cclp_spark.signals.content_walks import CONTENT_WALKS
 from cclp_spark.signals.group import Batch, SignalGroup
 from cclp_spark.signals.settings import LocalLearningSettings, SignalSettings
+from cclp_spark.signals.users import USER_SIGNALS
 from cclp_spark.store.queries import Queries, by_tier
 from cclp_spark.store.snapshot import Snapshot
 
 LINK_SIGNALS = [
     *(structure.PATHS, local.LOCAL, structure.COMMUNITIES, structure.WALKS, structure.EQUIVALENCE),
     *(steps.DIRECTED, steps.WEIGHTED, structure.DEGREES),
-    *(content.CONTENT, smoothed.AREAS, learned.LEARNED, CONTENT_WALKS),
+    *(content.CONTENT, smoothed.AREAS, learned.LEARNED, CONTENT_WALKS, indirect.VECTORS),
     *(coviews.COVIEWS, coviews.POPULARITY),
 ]
 SERVED_SIGNALS = [
     *(sequences.STEPS, sequences.BASKET, sequences.KINDS, indirect.TWO_STEPS, indirect.LOOKALIKES),
     *(learned.LEARNED, factors.AUDIENCES, sequences.TREND),
+    indirect.VECTOR_LOOKALIKES,
 ]
 PAPER = ("adamic_adar", "local_learning", "link_surprise", "gap_surprise")
 
 
 def all_groups() -> list[SignalGroup]:
-    return list(dict.fromkeys(LINK_SIGNALS + SERVED_SIGNALS))
+    return list(dict.fromkeys(LINK_SIGNALS + SERVED_SIGNALS + USER_SIGNALS))
 
 
 def group_of(signal: str) -> SignalGroup | None:
@@ -70,7 +72,7 @@ class SignalSet:
             names = tuple(name for name in PAPER if group_of(name) in groups)
         else:
             names = tuple(name for group in groups if group.applies(dimensions) for name in group.signals)
-        if not names:
+        if offered and not names:
             raise InputError("signals.without leaves no signal for this data.", "Switch at least one group back on.")
         return SignalSet(names, local_learning)
 

@@ -6,25 +6,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.kernels.arrays import Graph, SparseRows, offsets_of
 from cclp_spark.kernels.content import best_by_postings, best_in_cluster
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.spectral import centres_of, nearest
-from cclp_spark.signals.group import with_features
 from cclp_spark.signals.smoothed import SMOOTHED, smoothed
 from cclp_spark.store.features import PROFILES
 from cclp_spark.store.parts import ArrayPart, Part
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import OpenStore, Snapshot
 from cclp_spark.store.unpacking import mapped, sharded
+from cclp_spark.store.vectors import UNIT_VECTORS, unit_vectors
 
 MOST_CLUSTERS = 1024
+BY_FEATURES, BY_VECTORS = range(2)  # kinds of likeness, each with its own lookalikes
 
 
-def most_alike(snapshot: Snapshot, queries: Queries, width: int) -> np.ndarray:
+def likeness_kinds(dimensions: Dimensions) -> list[int]:
+    return [BY_FEATURES] * dimensions.has_features + [BY_VECTORS] * dimensions.has_vectors
+
+
+def most_alike(snapshot: Snapshot, queries: Queries, width: int, kind: int) -> np.ndarray:
     """A row of nodes for each query, linked to it or not, padded with -1."""
-    search = by_tokens if snapshot.dimensions.has_tokens else by_smoothed_features
-    return search(snapshot, snapshot.no_links, queries, width)
+    if kind == BY_FEATURES and snapshot.dimensions.has_tokens:
+        return by_tokens(snapshot, snapshot.no_links, queries, width)
+    return in_cluster(snapshot, snapshot.no_links, queries, width, kind)
 
 
 def by_tokens(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -> np.ndarray:
@@ -32,10 +39,14 @@ def by_tokens(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -
     return best_by_postings(barred, own, _postings(snapshot), tie_breaker(snapshot), queries.ids, budget, width)
 
 
-def by_smoothed_features(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -> np.ndarray:
+def in_cluster(snapshot: Snapshot, barred: Graph, queries: Queries, width: int, kind: int) -> np.ndarray:
     """Searches the query's cluster. A small catalogue is one cluster."""
-    vectors = smoothed(snapshot, 2).directions
-    return best_in_cluster(barred, vectors, cluster_of(snapshot), _members(snapshot), queries.ids, width)
+    clusters = cluster_of(snapshot, kind), _members(snapshot, kind)
+    return best_in_cluster(barred, _points(snapshot, kind), *clusters, queries.ids, width)
+
+
+def _points(snapshot: Snapshot, kind: int) -> np.ndarray:
+    return unit_vectors(snapshot.store.features) if kind == BY_VECTORS else smoothed(snapshot, 2).directions
 
 
 @mapped
@@ -70,26 +81,28 @@ def _postings(snapshot: Snapshot) -> SparseRows:
 
 
 @sharded
-def cluster_of(snapshot: Snapshot, nodes: slice) -> np.ndarray:
-    """By smoothed features; -1 for an item with none."""
-    vectors = smoothed(snapshot, 2).directions[nodes]
-    return np.where(vectors.any(axis=1), nearest(vectors, _centres(snapshot)), np.int32(-1))
+def cluster_of(snapshot: Snapshot, nodes: slice, kind: int) -> np.ndarray:
+    """By smoothed features, or by vectors; -1 for an item with none."""
+    vectors = _points(snapshot, kind)[nodes]
+    return np.where(vectors.any(axis=1), nearest(vectors, _centres(snapshot, kind)), np.int32(-1))
 
 
 @mapped
-def _centres(snapshot: Snapshot) -> np.ndarray:
-    (vectors, weights), size = smoothed(snapshot, 2), snapshot.dimensions.bounds.cluster_size
-    described = np.flatnonzero(weights)
+def _centres(snapshot: Snapshot, kind: int) -> np.ndarray:
+    vectors, size = _points(snapshot, kind), snapshot.dimensions.bounds.cluster_size
+    described = np.flatnonzero(vectors.any(axis=1))
     wanted = int(np.count_nonzero(snapshot.popularity[described]))  # the others join clusters where there is room
     count = 1 if wanted <= size else min(2 * wanted // size, MOST_CLUSTERS)
     return centres_of(vectors, described, count, snapshot.dimensions.seed)
 
 
 @mapped
-def _members(snapshot: Snapshot) -> Graph:
-    clusters = cluster_of(snapshot)
+def _members(snapshot: Snapshot, kind: int) -> Graph:
+    clusters = cluster_of(snapshot, kind)
     return popular_members(snapshot, clusters, clusters.max() + 1, snapshot.dimensions.bounds.cluster_size)
 
 
-CLUSTERS = ArrayPart("clusters", (SMOOTHED[2],), function=cluster_of)
-MOST_ALIKE = Part("most alike", (PROFILES, replace(CLUSTERS, applies=lambda own: not own.has_tokens)), with_features)
+CLUSTERS = ArrayPart("clusters", (SMOOTHED[2],), function=cluster_of, numbers=(BY_FEATURES,))
+_WITHOUT_TOKENS = replace(CLUSTERS, applies=lambda own: own.has_features and not own.has_tokens)
+_OF_VECTORS = ArrayPart("clusters", (UNIT_VECTORS,), UNIT_VECTORS.applies, function=cluster_of, numbers=(BY_VECTORS,))
+MOST_ALIKE = Part("most alike", (PROFILES, _WITHOUT_TOKENS, _OF_VECTORS))

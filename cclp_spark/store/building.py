@@ -19,7 +19,7 @@ from cclp_spark.graph.coviews import write_coviews
 from cclp_spark.graph.dimensions import Dimensions, Target
 from cclp_spark.graph.edge_lists import hidden_folds, write_links
 from cclp_spark.graph.histories import Histories, write_histories
-from cclp_spark.graph.sequences import write_sequences
+from cclp_spark.graph.sequences import few_return, write_sequences
 from cclp_spark.graph.settings import StoreSettings
 from cclp_spark.graph.structure import allowed_route, write_structure
 from cclp_spark.graph.timeline import REPLAY
@@ -28,11 +28,23 @@ from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import run_tasks, write_table
 from cclp_spark.store.capacity import check_room, room_needed
-from cclp_spark.store.parts import COCLUSTERS, GRAPH, HISTORIES, RUNNERS_UP, SEQUENCES, STRUCTURE, Needs, Part
+from cclp_spark.store.parts import (
+    COCLUSTERS,
+    GRAPH,
+    HIDDEN_VISITS,
+    HISTORIES,
+    ITEM_ROWS,
+    RUNNERS_UP,
+    SEQUENCES,
+    STRUCTURE,
+    Needs,
+    Part,
+)
 from cclp_spark.store.shards import with_arrays
 from cclp_spark.store.snapshot import OpenStore
-from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
+from cclp_spark.store.tables import HIDDEN, GraphStore, StoreHandle, StoreTable
 from cclp_spark.store.unpacking import mapped
+from cclp_spark.store.vectors import EMBEDDINGS, write_embeddings
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +56,8 @@ class Builder:
     inputs: Inputs
     settings: StoreSettings
     stages: Stages
+    embedded: Location | None = None
+    """The published run's embeddings."""
 
     def catalogue(self, targets: Sequence[Target] = ()) -> GraphStore:
         """A store of the items alone. Its dimensions say which signals apply; `targets` are the labels to count."""
@@ -60,6 +74,8 @@ class Builder:
             weighted=inputs.weighted,
             active=counts["active"],
             effort=settings.effort,
+            vectors=_vector_ranges(inputs.number_names),
+            embedded=settings.text.model is not None,
             compact=counts["items"] > sizes.LARGE_ITEMS,
         )
         if inputs.ratings is not None:
@@ -94,12 +110,27 @@ class Builder:
     def _counts(self) -> Statistics:
         return self.stages.statistics["catalogue"]
 
+    def _embeddings(self, store: GraphStore, _: Needs) -> GraphStore:
+        texts = store.items.table(self.stages.spark).select("node", "item", "title")
+        texts = (
+            texts.join(self.inputs.catalogue.prose(), "item", "left")
+            if self.inputs.catalogue
+            else texts.selectExpr("*", "'' as text")
+        )
+        texts = texts.selectExpr("node", "concat_ws('. ', title, nullif(text, '')) as text")
+        write = partial(write_embeddings, texts, store.dimensions.items, str(self.settings.text.model), self.embedded)
+        return store.with_tables(self.stages.run("embeddings", write).folder, StoreTable.EMBEDDINGS)
+
     def _histories(self, store: GraphStore, _: Needs) -> GraphStore:
         given = self._counts["events"], store.items, partial(_popularity, store.ship(self.stages.spark))
         stage = self.stages.run(
             "histories", partial(write_histories, self.inputs, *given, store.dimensions, self.settings)
         )
-        dimensions = replace(store.dimensions, in_time_order=stage.statistics["histories"]["in_time_order"])
+        dimensions = replace(
+            store.dimensions,
+            in_time_order=stage.statistics["histories"]["in_time_order"],
+            last_event=stage.statistics["last_event"] or 0,
+        )
         return replace(store, dimensions=dimensions).with_tables(stage.folder, StoreTable.HISTORIES, StoreTable.VIEWERS)
 
     def _graph(self, store: GraphStore, needs: Needs) -> GraphStore:
@@ -139,16 +170,28 @@ class Builder:
         )
         return found | self.stages.statistics["histories"] | {"lessons": dimensions.training_splits}
 
-    def _sequences(self, store: GraphStore, _: Needs) -> GraphStore:
-        def write(folder: Location) -> Statistics:
-            limit = self.settings.graph.max_items_per_user
-            return write_sequences(
-                histories_of(self.stages.spark, store), store.dimensions, self.inputs.kinds, limit, folder
-            )
+    def _sequences(self, store: GraphStore, needs: Needs) -> GraphStore:
+        tables = [StoreTable.SEQUENCES, StoreTable.NEXT_STEPS, *[StoreTable.ITEM_ROWS] * (ITEM_ROWS in needs)]
+        tables += [StoreTable.EARLIER_NEXT_STEPS] * bool(store.dimensions.training_splits)
 
-        earlier = [StoreTable.EARLIER_NEXT_STEPS] * bool(store.dimensions.training_splits)
-        folder = self.stages.run("sequences", write).folder
-        return store.with_tables(folder, StoreTable.SEQUENCES, StoreTable.NEXT_STEPS, *earlier)
+        def write(folder: Location) -> Statistics:
+            histories, limit = histories_of(self.stages.spark, store), self.settings.graph.max_items_per_user
+            return write_sequences(histories, store.dimensions, self.inputs.kinds, limit, ITEM_ROWS in needs, folder)
+
+        return store.with_tables(self.stages.run("sequences", write).folder, *tables)
+
+    def _hidden_visits(self, store: GraphStore, _: Needs) -> GraphStore:
+        """Where few users come back after a cut in time, users' lists learn from some users' last visits."""
+
+        def write(folder: Location) -> Statistics:
+            histories, limit = histories_of(self.stages.spark, store), self.settings.graph.max_items_per_user
+            if hides := few_return(histories, store.dimensions):
+                present = replace(store.dimensions, training_splits=())
+                write_sequences(histories, present, self.inputs.kinds, limit, True, folder / "hidden", hidden=True)
+            return {"visits": {"hidden": hides}}
+
+        stage = self.stages.run("visits", write) if store.dimensions.training_splits else None
+        return store.with_tables(stage.folder, *HIDDEN) if stage and stage.statistics["visits"]["hidden"] else store
 
     def _structure(self, store: GraphStore, _: Needs) -> GraphStore:
         spark, settings, paths = self.stages.spark, self.settings.structure, self.stages.statistics["graph"]["paths"]
@@ -166,9 +209,11 @@ class Builder:
 
 
 STAGES: dict[Part, Callable[[Builder, GraphStore, Needs], GraphStore]] = {
+    EMBEDDINGS: Builder._embeddings,
     HISTORIES: Builder._histories,
     GRAPH: Builder._graph,
     SEQUENCES: Builder._sequences,
+    HIDDEN_VISITS: Builder._hidden_visits,
     STRUCTURE: Builder._structure,
     COCLUSTERS: Builder._coclusters,
 }
@@ -176,6 +221,14 @@ STAGES: dict[Part, Callable[[Builder, GraphStore, Needs], GraphStore]] = {
 
 def histories_of(spark: SparkSession, store: GraphStore) -> Histories:
     return Histories.read(spark, store.tables[StoreTable.HISTORIES], store.tables[StoreTable.VIEWERS])
+
+
+def _vector_ranges(names: Sequence[str]) -> tuple[tuple[int, int], ...]:
+    """The entries of a column of vectors are called `name[0]`, `name[1]` and so on."""
+    columns = [match[1] if (match := re.fullmatch(r"(.*)\[\d+\]", name)) else None for name in names]
+    return tuple(
+        (columns.index(own), columns.index(own) + columns.count(own)) for own in dict.fromkeys(filter(None, columns))
+    )
 
 
 def _verb_for(inputs: Inputs) -> str:

@@ -33,6 +33,8 @@ HISTORIES = Part("histories", applies=lambda dimensions: dimensions.has_ratings)
 GRAPH = Part("graph", (HISTORIES,))
 RUNNERS_UP = Part("runners-up", (GRAPH,), HISTORIES.applies)
 SEQUENCES = Part("sequences", (HISTORIES,), HISTORIES.applies)
+ITEM_ROWS = Part("item rows", (SEQUENCES,))
+HIDDEN_VISITS = Part("visits", (ITEM_ROWS,))
 STRUCTURE = Part("structure", (GRAPH,))
 COCLUSTERS = Part("coclustering", (GRAPH,))
 

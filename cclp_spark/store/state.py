@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.spark.storage import Location
-from cclp_spark.store.tables import SCHEMAS, GraphStore, StoreTable
+from cclp_spark.store.tables import HIDDEN, SCHEMAS, GraphStore, StoreTable
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 FORMAT_VERSION = 3
-NOT_KEPT = (StoreTable.HISTORIES, StoreTable.TWO_HOP, StoreTable.EARLIER_NEXT_STEPS)
+NOT_KEPT = (StoreTable.HISTORIES, StoreTable.TWO_HOP, StoreTable.EARLIER_NEXT_STEPS, StoreTable.BLOCKED, *HIDDEN)
 PRESENT = "snapshots & 1 = 1"
 
 
@@ -59,6 +59,7 @@ def open_state(folder: Location) -> GraphStore:
         )
     stored: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in saved["shape"].items()}
     stored.pop("lessons", None)
+    stored["vectors"] = tuple(map(tuple, stored.get("vectors", ())))
     if stored.pop("large", False):
         stored |= {"compact": True, "rough": stored["strength"] is not None}
     tables = {StoreTable(name): folder / name for name in saved["parts"]}

@@ -40,6 +40,11 @@ class StoreTable(StrEnum):
     SEQUENCES = "sequences"
     NEXT_STEPS = "onward"
     EARLIER_NEXT_STEPS = "earlier_steps"
+    ITEM_ROWS = "item_rows"
+    HIDDEN_NEXT_STEPS = "hidden/onward"
+    HIDDEN_ITEM_ROWS = "hidden/item_rows"
+    EMBEDDINGS = "embeddings"
+    BLOCKED = "blocked"
     STRUCTURE = "structure"
     TWO_HOP = "two_hop"
     COMMUNITIES = "communities"
@@ -52,7 +57,10 @@ SCHEMAS = {
     StoreTable.ARCS: "src int, dst int, snapshots int, weights array<float>",
     StoreTable.PARTNERS: "node int, cutoff_0 double, near_0 binary",
     StoreTable.SEQUENCES: "snapshot int, node int, records binary",
+    StoreTable.ITEM_ROWS: "snapshot int, node int, item_rows binary",
 }
+HIDDEN = {StoreTable.HIDDEN_NEXT_STEPS: StoreTable.NEXT_STEPS, StoreTable.HIDDEN_ITEM_ROWS: StoreTable.ITEM_ROWS}
+"""Counts that leave out some users' last visits, and the tables that they stand for in training."""
 _opened: dict[str, OpenStore] = {}
 
 
@@ -81,6 +89,10 @@ class GraphStore:
         """What was unpacked from them must not be found again, so the store gets a new token."""
         return GraphStore(self.dimensions, {table: own for table, own in self.tables.items() if table not in tables})
 
+    def without_last_visits(self) -> GraphStore:
+        tables = self.tables | {own: self.tables[hidden] for hidden, own in HIDDEN.items()}
+        return GraphStore(self.dimensions, tables, f"{self.token}-hidden")
+
     def after_training(self, spark: SparkSession) -> GraphStore:
         """Without the files that only training reads, so that an executor that starts later does not fetch them."""
         tables = dict(self.tables)
@@ -94,7 +106,13 @@ class GraphStore:
 
     def ship(self, spark: SparkSession, any_pair: bool = False) -> StoreHandle:
         """Make the store reachable from tasks. What only a query reads is left out, unless they score `any_pair`."""
-        by_query = {StoreTable.HISTORIES, StoreTable.SEQUENCES, *[StoreTable.PARTNERS] * (not any_pair)}
+        by_query = {
+            *HIDDEN,
+            StoreTable.BLOCKED,
+            StoreTable.HISTORIES,
+            StoreTable.SEQUENCES,
+            *[StoreTable.PARTNERS] * (not any_pair),
+        }
         paths = {table: shipping.ship(spark, _files(at)) for table, at in self.tables.items() if table not in by_query}
         shards = [shipping.ship(spark, _files(at)) for at in (*self.shards, *self.training_shards)]
         return StoreHandle(self.dimensions, paths, self.token, shards)

@@ -37,7 +37,8 @@ def write_shop(folder: Path) -> Path:
 def night_arguments(shop: Path | str, out: Path | str, as_of: str = TODAY, route: str = "kernel") -> list[str]:
     """The arguments of `cclp run`."""
     tables = ["--ratings", f"{shop}/views.parquet", "--items", f"{shop}/items.parquet", "--out", str(out)]
-    return [*tables, "--as-of", as_of, "--set", f"structure.route={route}", "--log-format", "json"]
+    chosen = as_flags({"structure.route": route, "rules.stickiness": 0})  # so that any attempt gives the same tables
+    return [*tables, "--as-of", as_of, *chosen, "--log-format", "json"]
 
 
 @dataclass(frozen=True)

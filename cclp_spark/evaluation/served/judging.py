@@ -50,10 +50,22 @@ class Test:
 
 
 def judge(
-    log: Log, given: dict[int, Given], product: dict[str, pd.DataFrame], top_k: int, limit: int, seed: int
+    log: Log,
+    given: dict[int, Given],
+    product: dict[str, pd.DataFrame],
+    top_k: int,
+    limit: int,
+    seed: int,
+    even: bool = False,
 ) -> Json | None:
-    """`given` goes by the period that it lacks, and `product` holds node, other and rank. None if no step was taken."""
-    tuning, test = (Test.of(log.steps(given[TEST].target, period), limit, seed) for period in (TUNING, TEST))
+    """`given` goes by the period that it lacks, and `product` holds node, other and rank. None if no step was taken.
+
+    If `even`, each step counts for one over the steps that end at its second item.
+    """
+    taken = [log.steps(given[TEST].target, period) for period in (TUNING, TEST)]
+    tuning, test = (
+        Test.of((own * (1 / own.sum(axis=0).clip(1))).tocsr() if even else own, limit, seed) for own in taken
+    )
     if not len(test.queries):
         return None
     lists = {name: as_matrix(rows, test.queries, top_k) for name, rows in product.items()}
@@ -65,9 +77,12 @@ def judge(
     return compared(test, lists, given[TEST].past.users, peers)
 
 
-def compared(test: Test, lists: dict[str, np.ndarray], users: np.ndarray, peers: Collection[str]) -> Json:
-    """Each method's figures, the best first, and the lead of `default` over each."""
-    methods = {name: _figures(test, own, users) for name, own in lists.items()}
+def compared(
+    test: Test, lists: dict[str, np.ndarray], users: np.ndarray, peers: Collection[str], sizes: np.ndarray | None = None
+) -> Json:
+    """Each method's figures, the best first, and the lead of `default` over each. `sizes` splits the queries."""
+    sizes = users[test.queries] if sizes is None else sizes
+    methods = {name: _figures(test, own, users, sizes) for name, own in lists.items()}
     methods = dict(sorted(methods.items(), key=lambda method: -method[1]["hit_rate"]["mean"]))
     hits = {name: test.shares(own).sum(axis=1) for name, own in lists.items()}
     leads = {name: _estimate(hits["default"] - hits[name], test.weights) for name in methods if name != "default"}
@@ -105,15 +120,18 @@ def as_matrix(rows: pd.DataFrame, queries: np.ndarray, top_k: int) -> np.ndarray
     return lists
 
 
-def _figures(test: Test, lists: np.ndarray, users: np.ndarray) -> Json:
-    """Popularity bias is the mean percentile, by users, of what is shown."""
+def _figures(test: Test, lists: np.ndarray, users: np.ndarray, sizes: np.ndarray) -> Json:
+    """Popularity bias is the mean percentile, by users, of what is shown. Exposure is that of the most listed item."""
     shares, listed, weights = test.shares(lists), lists >= 0, test.weights
     hits, percentile = shares.sum(axis=1), rankdata(users) / len(users)
-    bucket = np.searchsorted(USER_BUCKETS, users[test.queries], side="right") - 1
+    bucket = np.searchsorted(USER_BUCKETS, sizes, side="right") - 1
     return {
         "hit_rate": _estimate(hits, weights),
         "ndcg": _estimate(shares @ (1 / np.log2(2 + np.arange(lists.shape[1]))), weights),
         "coverage": len(np.unique(lists[listed])) / len(users),
+        "exposure": float(
+            np.bincount(lists[listed], np.repeat(weights, listed.sum(axis=1))).max(initial=0) / weights.sum()
+        ),
         "popularity": _estimate((percentile[lists] * listed).sum(axis=1) / listed.sum(axis=1).clip(1), weights),
         "by_users": {
             str(USER_BUCKETS[number]): _estimate(hits[bucket == number], weights[bucket == number])

@@ -17,6 +17,7 @@ from cclp_spark.evaluation.served import mllib
 from cclp_spark.evaluation.served.events import Log
 from cclp_spark.evaluation.served.judging import TEST, TUNING, Json, judge
 from cclp_spark.evaluation.served.peers import Given
+from cclp_spark.evaluation.served.users import judge_users
 from cclp_spark.evaluation.settings import EvaluationSettings
 from cclp_spark.evaluation.splitting import NothingToTest, recounted_items
 from cclp_spark.graph.dimensions import ANY_KIND, BASKET
@@ -24,11 +25,12 @@ from cclp_spark.graph.timeline import cuts_at, kind_number, moment
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.lists.goal import Goal
 from cclp_spark.lists.names import RELATED
-from cclp_spark.lists.prediction import finish, rank
+from cclp_spark.lists.prediction import Published, finish, rank
 from cclp_spark.lists.settings import ListsSettings
 from cclp_spark.lists.spec import goals_of, list_spec, needs_of, targets_of
-from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep
+from cclp_spark.lists.step_goals import NEXT_ITEM, Similar
 from cclp_spark.lists.training import train
+from cclp_spark.lists.user_goal import NextVisit
 from cclp_spark.spark import shipping
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
@@ -45,6 +47,7 @@ class Judging:
     """What the judge's task carries."""
 
     targets: dict[str, int]
+    goals: dict[str, Goal]
     files: dict[str, list[str]]
     size: int
     kind_weights: tuple[float, ...]
@@ -59,8 +62,8 @@ def next_item_tests(
     """One test for each served list, without its rules, and any notes."""
     if inputs.ratings is None or not inputs.timed:
         raise NothingToTest("it needs ratings with times")
-    if not (goals := {name: goal for name, goal in goals_of(settings).items() if isinstance(goal, NextStep)}):
-        raise NothingToTest("no list predicts an item's next steps")
+    if not (goals := {name: goal for name, goal in goals_of(settings).items() if goal.has_pages}):
+        raise NothingToTest("no list predicts what users do next")
     spark, rows, notes = stages.spark, inputs.statistics["rows"], []
     ratings = inputs.ratings.withColumns(
         dict(zip(("time", "draw"), moment(settings.seed, "user", "item"), strict=True))
@@ -91,12 +94,22 @@ def next_item_tests(
     events = spark.read.parquet(str(stages.root / "events"))
     frames = {f"list {name}": numbered(table, whole) for name, table in tables.items()}
     frames |= {
-        f"fitted {period}": _fitted(events, period, set(targets.values()), settings.seed) for period in (TUNING, TEST)
+        f"fitted {period}": _fitted(
+            events, period, {targets[name] for name, goal in goals.items() if goal.asker == "item"}, settings.seed
+        )
+        for period in (TUNING, TEST)
     }
     files = {name: shipped(frame, stages.root / f"judged-{n}") for n, (name, frame) in enumerate(frames.items())}
     weights = tuple(inputs.kinds[kind] for kind in kinds)
     task = Judging(
-        targets, files, whole.dimensions.items, weights, settings.top_k, QUERY_FACTOR * plan.queries, settings.seed
+        targets,
+        goals,
+        files,
+        whole.dimensions.items,
+        weights,
+        settings.top_k,
+        QUERY_FACTOR * plan.queries,
+        settings.seed,
     )
     found = [
         json.loads(row.test) for row in events.coalesce(1).mapInArrow(partial(_judge, task), "test string").collect()
@@ -124,11 +137,17 @@ def night_on(
     lists = [list_spec(name, goal, settings, store.dimensions) for name, goal in goals.items()]
     store = builder.build(store, needs_of(lists, store.dimensions))
     models = train(lists, store, stages)
-    return store, finish(stages.spark, rank(lists, models, store, stages), lists, models, store)
+    return store, finish(rank(lists, models, store, stages), lists, models, store, stages, Published())
 
 
 def numbered(table: DataFrame, whole: GraphStore) -> DataFrame:
-    return whole.items.with_nodes(table, node="item", other="candidate").select("node", "other", "rank")
+    """Columns out: node, other, rank. A user's node is the hash of their id."""
+    table = (
+        table.withColumn("node", F.xxhash64("user"))
+        if "user" in table.columns
+        else whole.items.with_nodes(table, node="item")
+    )
+    return whole.items.with_nodes(table, other="candidate").select("node", "other", "rank")
 
 
 def _fitted(events: DataFrame, period: int, targets: set[int], seed: int) -> DataFrame:
@@ -157,5 +176,9 @@ def _judge(task: Judging, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Reco
         given = {at: Given(past, target, task.kind_weights, tables[f"fitted {at}"]) for at, past in pasts.items()}
         others = [other for other in (RELATED, "without_kinds") if other != name and f"list {other}" in tables]
         product = {"default": tables[f"list {name}"]} | {other: tables[f"list {other}"] for other in others}
-        if test := judge(log, given, product, task.top_k, task.queries, task.seed):
+        if isinstance(goal := task.goals[name], NextVisit):
+            test = judge_users(log, goal, target, product["default"], task.top_k, task.queries, task.seed)
+        else:
+            test = judge(log, given, product, task.top_k, task.queries, task.seed, even=isinstance(goal, Similar))
+        if test:
             yield pa.record_batch({"test": [json.dumps({"list": name} | test)]})
