@@ -19,8 +19,6 @@ HUDI_COLUMN = "_hoodie_"
 """The start of the names under which Hudi keeps its own facts about a row."""
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 _HUDI_FILE = re.compile(r"(.+)_\d+-\d+-\d+_\d{14,}\.parquet")  # the file group, the task and the commit
-_HADOOP_METADATA = re.compile(r"v\d+\..*metadata\.json(\.gz)?")
-_CATALOG_METADATA = re.compile(r"\d+-.*\.metadata\.json(\.gz)?")
 _STREAM_LOG = "_spark_metadata"
 
 
@@ -29,7 +27,7 @@ def table_format(folder: Location, names: Collection[str] | None = None) -> str 
     for log, kind in _LOGS.items():
         with suppress(OSError):  # the folders above a path need not be ours to read
             is_there = (folder / log).exists() if names is None else log in names
-            if is_there and (kind != "Iceberg" or _describes_iceberg(folder / log)):
+            if is_there and (kind != "Iceberg" or _iceberg_versions(folder / log)):
                 return kind
     return None
 
@@ -41,7 +39,7 @@ def is_read_by_path(root: Location, kind: str) -> bool:
     """
     if kind != "Iceberg":
         return kind == "Delta"
-    return not any(map(_CATALOG_METADATA.fullmatch, (root / "metadata").children()))
+    return all(name.startswith("v") for name in _iceberg_versions(root / "metadata"))
 
 
 def refuse_table(root: Location, names: Collection[str] | None = None) -> None:
@@ -90,8 +88,9 @@ def committed_in(folder: Location, children: Collection[str]) -> Callable[[Locat
     return lambda file: file.name in names  # each has a random part
 
 
-def _describes_iceberg(metadata: Location) -> bool:
-    return any(_HADOOP_METADATA.fullmatch(name) or _CATALOG_METADATA.fullmatch(name) for name in metadata.children())
+def _iceberg_versions(metadata: Location) -> list[str]:
+    """A Hadoop table's start with v, and those of other catalogs with a digit."""
+    return [name for name in metadata.children() if re.fullmatch(r"[v0-9].*\.metadata\.json(\.gz)?", name)]
 
 
 def _folders_above(location: Location) -> Iterator[Location]:

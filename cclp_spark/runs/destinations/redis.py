@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import logging
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -158,11 +158,11 @@ def _check_server(client: Any) -> None:
 def _require_writable(client: Any, prefix: str) -> None:
     """Redis judges commands as it queues them, and forgets them when the connection closes."""
     key, index, writer = f"{prefix}:", f"{prefix}.keys", f"{prefix}.writer"
-    writes: Sequence[tuple[str, ...]] = [("SET", writer, ""), ("MSET", key, ""), ("UNLINK", key)]
-    writes = [*writes, ("ZADD", index, "0", key), ("ZREM", index, key), ("ZRANGEBYSCORE", index, "0", "0")]
+    on_lists = [("SET", writer, ""), ("MSET", key, ""), ("UNLINK", key)]
+    on_index = [("ZADD", index, "0", key), ("ZREM", index, key), ("ZRANGEBYSCORE", index, "0", "0")]
     connection = client.connection_pool.make_connection()
     try:
-        for command in [("WATCH", writer), ("MULTI",), *writes]:
+        for command in [("WATCH", writer), ("MULTI",), *on_lists, *on_index]:
             connection.send_command(*command)
             connection.read_response()
     finally:
