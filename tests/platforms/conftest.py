@@ -20,6 +20,16 @@ def spark_properties(tmp_path_factory):
     return lakehouse_properties("3.5", tmp_path_factory.mktemp("warehouse"))
 
 
+@pytest.fixture(autouse=True)
+def formats_settings_taken_back(request, session_left_as_found):
+    """Delta notes each commit among the session's settings, and Iceberg adds catalogs for tables read by path."""
+    spark = request.getfixturevalue("spark") if "spark" in request.fixturenames else None
+    yield
+    for name, _ in spark.sql("SET").collect() if spark else ():
+        if name.startswith(("spark.databricks.delta.lastCommit", "spark.sql.catalog.default_")):
+            spark.conf.unset(name)
+
+
 @pytest.fixture(scope="session")
 def nights(published):
     return {date: read_served(folder) for date, folder in published.items()}
