@@ -1,7 +1,5 @@
 """Times, however they are written, as microseconds since 1970."""
 
-from __future__ import annotations
-
 import re
 import statistics
 from collections import Counter
@@ -24,14 +22,17 @@ _YEAR_1973, _YEAR_5138, _YEAR_9892 = 1e8, 1e11, 2.5e11  # in seconds
 _SPREADSHEET_1970 = 25_569
 _MONTHS = "jan,feb,mar,apr,may,jun,jul,aug,sep,oct,nov,dec"
 
-_ZONE = r"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+"
-_CLOCK = (
-    rf"(?:(?:[T:]|,? +(?:at )?)(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?)? *({_ZONE})?$"
-)
-_WEEKDAY, _GAP, _DAY = r"^(?:[A-Za-z]{3,9}, +)?", r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
+_OFFSETS = {"PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CDT": -5, "EST": -5, "EDT": -4, "CET": 1, "CEST": 2, "JST": 9}
+"""Not CST, BST or IST, each of which names several zones."""
+_ZONE = rf"Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d:?(?:\d\d)?|[A-Za-z]+/[A-Za-z_/+-]+|{'|'.join(_OFFSETS)}"
+_ZONE_NAME = r"(?: \(.*\)|\[.*\]| [A-Z]{3,5})?"  # which only repeats an offset
+_HOURS = r"(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))?[ \u202f]*([AaPp]\.?[Mm]\.?)?"
+_CLOCK = rf"(?:(?:[T:]|,? +(?:at )?){_HOURS})? *(?:({_ZONE}){_ZONE_NAME})?$"
+_WEEKDAY = r"^(?:[A-Za-z]{3,9}, +|(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]* +)?"
+_GAP, _DAY = r"(?:[-/]|[.,]? +|\.)", r"(\d\d?)(?:st|nd|rd|th)?"
 _MONTH, _YEAR = r"(\d\d?|[A-Za-z]{3,9})", r"(\d{4}|\d\d)"
 _SPELLINGS: dict[TimeFormat, tuple[str, str]] = {  # groups 1 to 3 are the date, in this order
-    "iso": (rf"^(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}", "ymd"),
+    "iso": (rf"^(\d{{4}})[-/.年](\d\d?)[-/.月](\d\d?)日?{_CLOCK}", "ymd"),
     "day-first": (f"{_WEEKDAY}{_DAY}{_GAP}{_MONTH}{_GAP}{_YEAR}{_CLOCK}", "dmy"),
     "month-first": (f"{_WEEKDAY}{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}{_CLOCK}", "mdy"),
 }
@@ -40,20 +41,8 @@ _PLAIN_ISO = r"^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d
 _SETTLES_ORDER = r"^(?:[A-Za-z]+, +)?(?:\d\d?\D+)?(?:1[3-9]|2\d|3[01])\D"
 _YEAR_LAST = r"^[A-Za-z]{3} ([A-Za-z]{3}) +(\d\d?) ([\d:]{8})( \S+|) (\d{4})$"  # Fri Aug 25 13:55:02 -0700 2017
 _TIME_WORDS = {"time", "timestamp", "tstamp", "ts", "date", "dat", "day", "at", "on", "utc", "epoch"}
-_OTHER_DATES = (
-    "birth",
-    "dob",
-    "releas",
-    "publi",
-    "regist",
-    "signup",
-    "join",
-    "expir",
-    "deliver",
-    "ship",
-    "due",
-    "launch",
-)
+_OTHER_DATES = re.compile("birth|dob|releas|publi|regist|signup|join|expir|deliver|ship|due|launch")
+_HOUR_OR_MONTH = re.compile(r"[012]?\d:[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AaPp][Mm])?|(19|20)\d\d-(0\d|1[0-2])")
 _COUNT = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
 
 
@@ -66,9 +55,8 @@ def spellings(text: str) -> set[TimeFormat]:
     for name, (pattern, order) in _SPELLINGS.items():
         if found := re.match(pattern, text):
             month, day = found[order.index("m") + 1], int(found[order.index("d") + 1])
-            if 1 <= day <= 31 and (
-                1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split(",")
-            ):
+            is_month = 1 <= int(month) <= 12 if month.isdigit() else month[:3].lower() in _MONTHS.split(",")
+            if is_month and 1 <= day <= 31:
                 fitting.add(name)
     return fitting
 
@@ -86,14 +74,19 @@ def tells_time_of_day(field: Field) -> bool:
     return spelt or isinstance(field.type, T.TimestampType | T.TimestampNTZType)
 
 
+def spells_times(field: Field) -> bool:
+    """Dates, months or times of day, written so that they can be nothing else."""
+    texts = [str(value) for value in field.values[:200]]
+    spelt = [text for text in texts if not text.isdecimal() and (spellings(text) or _HOUR_OR_MONTH.fullmatch(text))]
+    return len(spelt) > 0.9 * len(texts)
+
+
 def may_be_event_times(field: Field) -> bool:
     """Dates, or recent counts under a name that suggests times; but no birthdays, releases or deliveries."""
     name = words(field.name)
-    if any(word.startswith(_OTHER_DATES) for word in name):
+    if any(map(_OTHER_DATES.match, name)):
         return False
-    spelt = 2 * sum(
-        bool(spellings(text)) for text in field.values[:200] if isinstance(text, str) and not text.isdecimal()
-    )
+    spelt = 2 * sum(bool(spellings(t)) for t in field.values[:200] if isinstance(t, str) and not t.isdecimal())
     counted = bool(_TIME_WORDS.intersection(name)) and looks_like_times(field)
     return isinstance(field.type, TIME_TYPES) or spelt > len(field.values[:200]) or counted
 
@@ -104,14 +97,13 @@ def detect_time_format(table: Table, field: Field, windowed: bool) -> TimeFormat
     if not values:
         return None
     counts = [_count(text) for text in values if _COUNT.fullmatch(text)]
-    if 2 * len(counts) > len(values) and not _mostly_compact(values):
+    compact = sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values)
+    if 2 * len(counts) > len(values) and compact <= 0.95 * len(values):
         return _unit(table, field, counts, windowed)
     fits = _fits(values)
     if 2 * sum(fits.values()) < len(values):
         cause = f"the column {field.name} of {table.label} has times such as {values[0][:60]!r}, which cannot be read."
-        raise InputError(
-            cause, f"Write them as 2024-01-31 12:00:00, or use none: {table.request.setting('timestamp', '')}"
-        )
+        raise InputError(cause, f"Write 2024-01-31 12:00, or use none: {table.request.setting('timestamp', '')}")
     if 2 * fits["iso"] > sum(fits.values()):
         return "iso"
     if not fits["day-first"] and not fits["month-first"]:
@@ -174,11 +166,10 @@ def _instant(parts: Column, order: str, zone: str) -> Column:
     hour, minute, second = (F.when(parts[at] != "", parts[at]).otherwise("0") for at in (3, 4, 5))
     half = F.lower(F.substring(parts[6], 1, 1))
     hour = F.when(half == "", hour.cast("int")).otherwise(hour.cast("int") % 12 + F.when(half == "p", 12).otherwise(0))
-    stated = F.when(parts[7] != "", parts[7]).otherwise(zone)
-    text = F.format_string(
-        "%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, F.translate(second, ",", "."), stated
-    )
-    return F.try_to_timestamp(text)
+    offsets = F.create_map(*(F.lit(text) for name, hours in _OFFSETS.items() for text in (name, f"{hours:+03}:00")))
+    stated = F.when(parts[7] != "", F.coalesce(F.try_element_at(offsets, parts[7]), parts[7])).otherwise(zone)
+    second = F.translate(second, ",", ".")
+    return F.try_to_timestamp(F.format_string("%s-%s-%s %s:%s:%s %s", year, month, day, hour, minute, second, stated))
 
 
 def _count(text: str) -> float:
@@ -187,10 +178,6 @@ def _count(text: str) -> float:
 
 def _recent_unit(count: float) -> TimeFormat | None:
     return next((unit for unit, scale in _MICROSECONDS.items() if 5e14 < count * scale < 3e15), None)
-
-
-def _mostly_compact(values: Sequence[str]) -> bool:
-    return sum(bool(re.match(_COMPACT, text.removesuffix(".0"))) for text in values) > 0.95 * len(values)
 
 
 def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -> TimeFormat:
@@ -202,9 +189,7 @@ def _unit(table: Table, field: Field, counts: Sequence[float], windowed: bool) -
         raise InputError(cause, f"Convert it to one unit, or use no times: {table.request.setting('timestamp', '')}")
     if windowed and middle < _YEAR_1973:
         cause = f"the column {field.name} of {table.label} has times such as {middle:g}, which may be no dates."
-        raise InputError(
-            cause, f"Say what they count: {table.request.setting('time_format', 'seconds')} or spreadsheet-days"
-        )
+        raise InputError(cause, f"Say which: {table.request.setting('time_format', 'seconds')} or spreadsheet-days")
     return next((unit for unit, scale in _MICROSECONDS.items() if middle * scale < _YEAR_5138 * 1e6), "nanoseconds")
 
 

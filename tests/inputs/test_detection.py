@@ -121,8 +121,14 @@ def test_a_header_is_told_from_a_first_row(text, header):
 @pytest.mark.parametrize(("in_ratings", "chosen"), [("ISBN", "isbn"), ("item", "id")])
 def test_the_catalogues_id_is_the_one_that_the_ratings_name_or_else_the_first(reader, in_ratings, chosen):
     found = reader.describe(ratings=f"user,{in_ratings}\n1,2\n", items="id,isbn,description\n2,2,A tale\n").catalogue
-    assert (found.item.name, found.title.name, found.settings["features"]["description"]) == (
+    assert (found.roles["item"].name, found.roles["title"].name, found.settings["features"]["description"]) == (
         chosen,
         "description",
         "text",
     )
+
+
+@pytest.mark.parametrize("separator", ["^", "~", "\x01", "||", "|", "~|~", ";"])
+def test_a_commoner_mark_inside_the_cells_is_no_separator(separator):
+    rows = [[f"{n}", f"Mug {n}", f"a{n},b,c,d,e", "x"] for n in range(5)]
+    assert [record.cells for record in sniff(list(map(separator.join, rows)), Source()).layout.body] == rows

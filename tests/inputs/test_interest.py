@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.inputs.detect.findings import sample_warnings
 from cclp_spark.inputs.tables import GUEST
 
 N = range(80)
@@ -41,6 +42,26 @@ def test_any_value_under_a_name_for_returns_marks_one(reader, values):
     assert kinds(reader, "refunded", values) == ["usable", "usable", "no_interest"]
 
 
+OF_THE_ITEM = [n * 7 % 17 % 3 == 0 for n in N]
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("free_returns", OF_THE_ITEM),
+        ("noise_cancellation", OF_THE_ITEM),
+        ("never_returned", [n % 5 == 0 for n in N]),
+        ("stock_qty", [n % 5 for n in N]),
+        ("returned_to_stock_units", [n % 2 * 3 for n in N]),
+        ("warranty_type", ["free returns" if flag else "none" for flag in OF_THE_ITEM]),
+        ("shelf", ["watch strap remover" if flag else "cancellation headphones" for flag in OF_THE_ITEM]),
+    ],
+)
+def test_a_word_inside_a_name_drops_no_row(reader, column, values):
+    settings = reader.describe(ratings=pd.DataFrame(SOUND | {column: values})).events.settings
+    assert [settings[part] for part in ("label", "event", "rating")] == ["", "", ""]
+
+
 def test_a_stray_cell_does_not_hide_a_label(reader):
     rows = pd.DataFrame(SOUND | {"clicked": ["#REF!", "1", *["0", "1"] * 39]})
     assert reader.describe(ratings=rows).events.settings["label"] == "clicked"
@@ -49,7 +70,7 @@ def test_a_stray_cell_does_not_hide_a_label(reader):
 def test_the_names_of_concerts_are_no_kinds_of_event(reader):
     names = [f"The Return of {item}" for item in SOUND["item"]]
     found = reader.describe(ratings=pd.DataFrame(SOUND | {"event_name": names}))
-    assert (found.events.interest.event, found.findings()) == (None, [])
+    assert (found.events.roles.get("event"), sample_warnings(found)) == (None, [])
 
 
 def test_an_id_that_looks_like_no_value_is_kept_if_the_settings_say_what_is_missing(reader):
@@ -98,9 +119,9 @@ def test_pairs_labelled_0_are_no_links_even_if_the_sample_has_none(reader):
 def test_user_0_is_a_guest_only_if_far_busier_than_the_others(reader):
     def guests(rows_of_0, **settings):
         users = [0] * rows_of_0 + [1 + n // 4 for n in range(80 - rows_of_0)]
-        return reader.describe(ratings=pd.DataFrame(SOUND | {"user": users}), **settings).events.interest.guests
+        return reader.describe(ratings=pd.DataFrame(SOUND | {"user": users}), **settings).events.guests
 
-    assert (guests(6), guests(30), guests(30, ratings__guests=[])) == ((), ("0",), ())
+    assert (guests(6), guests(30), guests(30, ratings__guests=[])) == ([], ["0"], [])
 
 
 @pytest.mark.parametrize(
@@ -117,10 +138,14 @@ def test_user_0_is_a_guest_only_if_far_busier_than_the_others(reader):
         ({"purchased": [0, 1] * 40}, "looks like a label"),
         ({"amount": [9.5, -9.5] * 40}, "negative values"),
         ({"rating": [0, 3, 5, 8] * 20}, "ratings.min_rating"),
+        ({"rating": [-1, *[3] * 79]}, "ratings.min_rating"),
+        ({"user_feedback": ["-0,5", "2"] * 40}, "dislikes"),
+        ({"item": ["i1|i2", *SOUND["item"][1:]]}, "ratings.list_separator"),
+        ({"item": ["5.01234E+12", *SOUND["item"][1:]]}, "scientific notation"),
     ],
 )
 def test_a_doubtful_reading_is_pointed_out(reader, columns, finding):
-    assert finding in reader.describe(ratings=pd.DataFrame(SOUND | columns)).findings()[0]
+    assert finding in sample_warnings(reader.describe(ratings=pd.DataFrame(SOUND | columns)))[0]
 
 
 RING = [f"{n} {(n + 1) % 30}" for n in range(30)]
@@ -132,15 +157,24 @@ RING = [f"{n} {(n + 1) % 30}" for n in range(30)]
         (["30 30", *RING], "may count nodes and links"),
         ([" ".join(ends) for ends in zip(*map(str.split, RING), strict=True)], "more columns than rows"),
         ([f"{link} {n % 9 - 2}" for n, link in enumerate(RING)], "looks like a label"),
+        (["user_id movie_id", *RING], "two kinds of node"),
+        ([f"{n % 2} {link}" for n, link in enumerate(RING)], "may hold labels"),
+        ([f"{n} {link}" for n, link in enumerate(RING[::-1])], "may hold row numbers"),
+        (["Von Nach", *(f"{'abc'[n % 3]} {'defg'[n % 4]}" for n in range(30))], "may be a heading"),
+        ([f"f({link.replace(' ', ',')})" for link in RING], "edges.separator"),
     ],
 )
 def test_doubtful_links_are_pointed_out(reader, lines, finding):
-    assert finding in reader.describe(edges="\n".join(lines)).findings()[0]
+    assert finding in sample_warnings(reader.describe(edges="\n".join(lines)))[0]
+
+
+def test_dislikes_are_pointed_out_with_no_header(reader):
+    assert "ratings.min_rating" in sample_warnings(reader.describe(ratings="1,7,2.5\n1,8,-7.5\n"))[0]
 
 
 def test_a_sound_table_has_no_findings_though_one_user_fills_its_sample(reader):
     rows = pd.DataFrame({"user": [n // 1500 for n in range(30_000)], "item": [n % 1700 for n in range(30_000)]})
-    assert reader.describe(ratings=rows).findings() == []
+    assert sample_warnings(reader.describe(ratings=rows)) == []
     assert reader.inputs(ratings=rows).statistics["warnings"] == []
 
 
