@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.settings import Role
-from cclp_spark.inputs.table_folders import refuse_parts_of_tables, refuse_table
+from cclp_spark.inputs.table_folders import committed_in, refuse_parts_of_tables, refuse_table
 from cclp_spark.spark.filesystems import FileInfo
 from cclp_spark.spark.storage import Location
 
@@ -23,7 +23,7 @@ Keep = Callable[[Mapping[str, str]], bool]
 
 _GLOB = re.compile(r"[*?\[\]{}\\]")
 _PARTITION = re.compile(r"(\w+)=(.*)", re.ASCII)
-NOT_DATA = re.compile(r"[._]|~\$|(readme|licen[sc]e|thumbs\.db|desktop\.ini)", re.IGNORECASE)
+NOT_DATA = re.compile(r"[._]|~\$|.*\._COPYING_$|(readme|licen[sc]e|thumbs\.db|desktop\.ini)", re.IGNORECASE)
 _COMPARED = 200
 _LINQS_SUFFIX = {"edges": "cites", "items": "content"}
 _OPENERS: dict[str, Any] = {"gz": gzip.open, "bz2": bz2.open}
@@ -142,9 +142,10 @@ def _files_at(location: Location, above: dict[str, str], keep: Keep) -> Iterator
         return
     names = location.children()
     refuse_table(location, names)
+    is_committed = committed_in(location, names)
     for name in names:
         if not NOT_DATA.match(name) and keep(partitions := above | _partition(name)):
-            yield from _files_at(location / name, partitions, keep)
+            yield from (file for file in _files_at(location / name, partitions, keep) if is_committed(file.location))
 
 
 def _partition(name: str) -> dict[str, str]:

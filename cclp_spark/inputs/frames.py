@@ -12,6 +12,7 @@ from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.files import File
 from cclp_spark.inputs.raw import SAMPLE_ROWS, SAMPLE_VALUES, Cells, Field, Request, Table, file_name
 from cclp_spark.inputs.settings import Window
+from cclp_spark.inputs.table_folders import without_hudi_columns
 from cclp_spark.inputs.window import date_partition, partition_days
 
 CATALOG = "table:"
@@ -28,7 +29,10 @@ def catalog_table(request: Request, name: str, window: Window) -> Table:
         raise InputError(cause, "Check its name, and that Spark is set up for that catalog.") from None
 
     def partition_columns() -> list[str]:
-        return [column.name for column in spark.catalog.listColumns(name) if column.isPartition]
+        try:
+            return [column.name for column in spark.catalog.listColumns(name) if column.isPartition]
+        except AnalysisException:  # a path, as in parquet.`PATH`
+            return []
 
     return frame_table(request, f"table {name}", pruned(frame, partition_columns, request, window))
 
@@ -41,6 +45,7 @@ def pruned(frame: DataFrame, partition_columns: Callable[[], list[str]], request
 
 
 def frame_table(request: Request, label: str, frame: DataFrame, files: Sequence[File] = ()) -> Table:
+    frame = without_hudi_columns(label, frame)
     names = frame.columns
     frame = frame.select("*", file_name() if files else F.lit(label))
     frame = frame.toDF(*(f"c{position}" for position in range(len(names))), "file")

@@ -5,6 +5,8 @@ import pytest
 from cclp_spark.cli import main
 from cclp_spark.spark import tasks
 from cclp_spark.spark.storage import Location
+from scripts.drill.processes import LOOPBACK, free_port
+from scripts.drill.shop import as_flags
 
 
 @pytest.mark.parametrize("local", [True, False])
@@ -22,3 +24,9 @@ def test_checking_every_row_leaves_nothing_behind(spark, mounted_as_default, tmp
     assert main(["check", "--edges", str(folder / "edges.csv"), "--all-rows"]) == 0
     assert "1 self link" in capsys.readouterr().err
     assert list(folder.files()) == ["edges.csv"]
+
+
+def test_the_destinations_are_tried(shop, capsys):
+    down = {"publish.redis.url": f"redis://{LOOPBACK}:{free_port()}", "publish.redis.prefixes.related": "recs"}
+    assert main(["check", "--ratings", str(shop / "views.parquet"), *as_flags(down)]) == 2
+    assert "publish.redis cannot be used" in capsys.readouterr().err

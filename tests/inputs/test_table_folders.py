@@ -86,3 +86,21 @@ def test_a_streams_log_says_which_files_count(tmp_path):
         (folder / "_spark_metadata" / batch).write_bytes("\n".join(["v1", *entries]).encode())
     is_committed = committed_in(folder, folder.children())
     assert [name for name in "abcxyz" if is_committed(folder / f"day=1/{name}.parquet")] == list("abc")
+
+
+def test_only_committed_files_are_input(tmp_path, capsys):
+    for name in ("day=1/a.parquet", "day=1/failed.parquet", "day=1/b.parquet._COPYING_", "_temporary/0/c.parquet"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        pd.DataFrame({"user": list("aab"), "item": list("xyx")}).to_parquet(tmp_path / name)
+    assert main(["check", "--ratings", str(tmp_path)]) == 0
+    assert "# 2 files," in capsys.readouterr().out
+    (Location.local(tmp_path) / "_spark_metadata/0").write_bytes(b'v1\n{"path":"file:///t/day=1/a.parquet"}')
+    assert main(["check", "--ratings", str(tmp_path)]) == 0
+    assert "# 1 file," in capsys.readouterr().out
+
+
+def test_a_table_by_its_path_has_no_hudi_columns_either(spark, tmp_path, capsys):
+    views = {"_hoodie_commit_time": "1", "user": list("aab"), "item": list("xyx"), "timestamp": 1_709_600_000}
+    pd.DataFrame(views).to_parquet(tmp_path / "views.parquet")
+    assert main(["check", "--ratings", f"table:parquet.`{tmp_path}/views.parquet`", "--as-of", "2024-03-10"]) == 0
+    assert "_hoodie" not in capsys.readouterr().out

@@ -83,6 +83,14 @@ def test_the_demo_stays_on_this_disk(leaving_nothing, tmp_path):
     assert (tmp_path / "demo/latest.json").exists()
 
 
+def test_a_check_of_every_row_leaves_no_scratch_folder(leaving_nothing, tmp_path):
+    (tmp_path / "check.py").write_text("import sys; from cclp_spark.cli import main; sys.exit(main())")
+    submit = [str(SPARK_HOME / "bin/spark-submit"), "--master=local-cluster[1,1,1024]", str(tmp_path / "check.py")]
+    variables = {"SPARK_HOME": str(SPARK_HOME), "SPARK_SCALA_VERSION": "2.12", "PYSPARK_PYTHON": sys.executable}
+    job = follow([*submit, "check", "--all-rows", "--edges", "/checked/edges.csv"], env=leaving_nothing | variables)
+    assert "1 self link" in job.expect(0).output
+
+
 def test_the_package_on_yarn_equals_local_mode(submit, hadoop, published, nights, tmp_path):
     copy_folder(published[YESTERDAY], f"{hadoop.hdfs}/out")
     job, attempts = submit(*night_arguments("/in", "/out", route="graphframes"))
