@@ -14,9 +14,9 @@ import scipy.sparse
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs.detect.findings import sample_warnings
 
-GOODS = ["tea", "jam", "rye bread", "oil", "figs", "salt", "rice", "book"]
+GROCERIES = ["tea", "jam", "rye bread", "oil", "figs", "salt", "rice", "book"]
 _rng = random.Random(1)
-BASKETS = {f"u{n}": _rng.sample(GOODS, 1 + n % 4) for n in range(16)}
+BASKETS = {f"u{n}": _rng.sample(GROCERIES, 1 + n % 4) for n in range(16)}
 EVENTS = pd.DataFrame([(user, item) for user, items in BASKETS.items() for item in items], columns=["user", "item"])
 PIVOT = EVENTS.assign(stars=4).pivot(index="user", columns="item", values="stars")
 GRAPH = nx.relabel_nodes(nx.gnm_random_graph(14, 26, seed=2), lambda node: f"n{node}")

@@ -41,17 +41,17 @@ def _ratings(probe: Probe) -> Table:
 def _ratings_by_movie(spark: SparkSession, files: Sequence[File]) -> DataFrame:
     """Columns: movie, rating (a line), file.
 
-    Spark cuts a file anywhere, so it is read in blocks that end at a colon. `1:⏎a⏎b⏎2:⏎c` gives `1`, `⏎a⏎b⏎2` and
-    `⏎c`: each block holds one movie's lines, and that movie's id ends the block before. Only the ids are shuffled.
+    Spark cuts a file anywhere, so it is read in pieces that end at a colon. `1:⏎a⏎b⏎2:⏎c` gives `1`, `⏎a⏎b⏎2` and
+    `⏎c`: each piece holds one movie's lines, and that movie's id ends the piece before. Only the ids are shuffled.
     """
-    blocks = spark.read.text([file.pattern for file in files], lineSep=":")
-    blocks = blocks.select("value", file_name(), F.col("_metadata.file_block_start").alias("start"))
-    blocks = blocks.withColumn("block", F.xxhash64("file", "value"))
+    pieces = spark.read.text([file.pattern for file in files], lineSep=":")
+    pieces = pieces.select("value", file_name(), F.col("_metadata.file_block_start").alias("start"))
+    pieces = pieces.withColumn("piece", F.xxhash64("file", "value"))
     following = F.regexp_extract(F.substring("value", -40, 40), _NEXT_MOVIE, 1).alias("next")
-    ends = blocks.select("file", "start", "block", F.monotonically_increasing_id().alias("place"), following)
+    ends = pieces.select("file", "start", "piece", F.monotonically_increasing_id().alias("place"), following)
     in_order = Window.partitionBy("file").orderBy("start", "place")
-    movies = ends.select("block", F.lag("next").over(in_order).alias("movie"))
-    rated = blocks.join(F.broadcast(settled(movies)), "block", "inner")
+    movies = ends.select("piece", F.lag("next").over(in_order).alias("movie"))
+    rated = pieces.join(F.broadcast(settled(movies)), "piece", "inner")
     lines = rated.select("movie", "file", F.explode(F.split("value", "[\r\n]")).alias("rating"))
     return lines.where(~F.col("rating").rlike(r"^\s*\d*\s*$"))
 
