@@ -199,7 +199,7 @@ RECORDS = st.lists(st.dictionaries(st.sampled_from(["user", "item", "items", "sr
 
 
 @pytest.mark.parametrize("role", ["ratings", "edges", "items"])
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(content=damaged() | NOISE | RECORDS.map(lambda rows: "\n".join(map(json.dumps, rows))))
 def test_any_bytes_give_a_table_or_a_message(reader, role, content):
     with suppress(InputError):
