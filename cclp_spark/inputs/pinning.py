@@ -9,13 +9,13 @@ from typing import Any
 
 from cclp_spark.inputs.catalogue import Catalogue
 from cclp_spark.inputs.columns import listed
-from cclp_spark.inputs.describing import Description, unused
 from cclp_spark.inputs.events import Events
+from cclp_spark.inputs.plan import ReadPlan, unused
 
 _EXAMPLES, _COLUMNS_SHOWN = 3, 12
 
 
-def as_toml(found: Description) -> str:
+def as_toml(found: ReadPlan) -> str:
     """A section for each table, under comments that show the first values of its columns."""
     return "\n\n".join("\n".join(_section(role, part)) for role, part in found.parts.items())
 
