@@ -16,6 +16,8 @@ nav:
   - Tasks:
       - serving.md
       - rules.md
+      - users.md
+      - robots.md
       - operations.md
       - cluster.md
       - graphs.md

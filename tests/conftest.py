@@ -17,6 +17,7 @@ from hypothesis import HealthCheck, settings
 from cclp_spark.cli import main
 from cclp_spark.runs import open_run
 from scripts.drill.shop import TODAY, YESTERDAY, night_arguments, write_shop
+from tests.grocer import two_nights
 
 ITEMS, USERS, EACH = 120, 500, 6
 TITLE = """<script>document.title="run"</script><img src=x.png> & "Amélie" {{ 7 * 7 }}"""
@@ -29,9 +30,10 @@ os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable, AWS
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     """When tests run side by side, a file stays in one process, and so do the files that share a whole night."""
-    sharing = {item.path for item in items if {"published", "demo", "evaluated"} & set(item.fixturenames)}
+    nights = {"published": "shop", "demo": "shop", "evaluated": "shop", "grocer": "grocer"}
+    sharing = {item.path: nights[name] for item in items for name in nights if name in item.fixturenames}
     for item in items if config.pluginmanager.hasplugin("xdist") else ():
-        item.add_marker(pytest.mark.xdist_group("nights" if item.path in sharing else item.path.stem))
+        item.add_marker(pytest.mark.xdist_group(sharing.get(item.path, item.path.stem)))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -121,6 +123,12 @@ def published(spark, shop):
     for date, out in folders.items():
         assert main(["run", *night_arguments(shop, out, date)]) == 0
     return folders
+
+
+@pytest.fixture(scope="session")
+def grocer(spark, tmp_path_factory):
+    """Copy its `out` before changing it."""
+    return two_nights(tmp_path_factory.mktemp("grocer"))
 
 
 @pytest.fixture(scope="session")

@@ -38,17 +38,20 @@ def test_figures_worked_out_on_paper():
 @pytest.mark.slow
 def test_the_command_compares_each_list_with_its_peers(spark, tmp_path, capsys):
     ratings = making.taste_ratings(0, 900, 120)
+    ratings["time"] += (ratings.groupby("user").cumcount() > 8) * 20_000  # so that users come back
     ratings.assign(time=1_700_000_000 + ratings.time // 100 * 100).to_csv(tmp_path / "ratings.csv", index=False)
     cheap = ["structure.route=kernel", "coclustering.groups=4", "coclustering.max_passes=0"]
     flags = [
         word
-        for own in [*cheap, "evaluation.protocols=next_item", "lists.together.goal=basket"]
+        for own in [*cheap, "evaluation.protocols=next_item", "lists.together.goal=basket", "lists.yours.goal=user"]
         for word in ("--set", own)
     ]
     assert main(["evaluate", "--ratings", str(tmp_path / "ratings.csv"), "--out", str(tmp_path / "out"), *flags]) == 0
-    related, together = json.loads((tmp_path / "out" / "evaluation.json").read_text())["served"]
+    related, together, yours = json.loads((tmp_path / "out" / "evaluation.json").read_text())["served"]
     rates = {name: method["hit_rate"]["mean"] for name, method in related["methods"].items()}
     assert min(rates["default"], rates["covisitation"], rates["neighbours"], rates["als"]) > 1.5 * rates["trending"]
     assert set(together["methods"]) == {"default", "related", "trending", "common_baskets", "lift", "fp_growth"}
     assert together["methods"]["fp_growth"]["hit_rate"]["mean"] > together["methods"]["trending"]["hit_rate"]["mean"]
+    rates = {name: method["hit_rate"]["mean"] for name, method in yours["methods"].items()}
+    assert set(rates) == {"default", "trending", "covisitation", "own_items"} and rates["default"] > rates["trending"]
     assert "MLlib's ALS" in capsys.readouterr().out

@@ -12,23 +12,28 @@ from hypothesis import strategies as st
 from cclp_spark.graph import sequence_counts as rows
 from cclp_spark.graph.dimensions import ANY_KIND, BASKET, Dimensions
 from cclp_spark.graph.timeline import REPLAY
+from cclp_spark.kernels import counts
 from cclp_spark.kernels import sequences as sq
-from cclp_spark.kernels.events import TIME_UNITS, pack_events
+from cclp_spark.kernels.events import FREE_REPEATS, TIME_UNITS, pack_events
 from cclp_spark.kernels.histories import BINS, KIND_PLACE, in_time_order
 
 SIZE, SECOND = 7, 10**6
 PURCHASES = 1
-DIMENSIONS = Dimensions(SIZE, False, (), 0, REPLAY, "cosine", 1, True, (ANY_KIND, PURCHASES, BASKET), ("buy", "view"))
+DIMENSIONS = Dimensions(
+    SIZE, False, (), 0, REPLAY, "cosine", 1, True, (ANY_KIND, PURCHASES, BASKET), ("buy", "view"), verb="opened"
+)
 
 
-def counted(events, weights=(1, 1)):
+def counted(events, weights=(1, 1), total=10**9):
     """The table's rows by (snapshot, node). Times are whole seconds below 1000, and so are their own units of time."""
     user, item, time, kind = (events[name].to_numpy() for name in ("user", "item", "time", "kind"))
     keys = (item + (kind << KIND_PLACE)).astype(np.int32)
     ordered = in_time_order(pd.factorize(user)[0].astype(np.int32), keys, time * SECOND, item.astype(np.int32))
     cuts = np.array([(unit * SECOND, SIZE) for unit in range(TIME_UNITS - 1)])
     counting = rows.Counting.of(DIMENSIONS, weights, np.ones((SIZE, BINS), int))
-    batches = rows.sequence_rows(pack_events(ordered, cuts, 10**6, False), np.arange(SIZE, dtype=np.int32), counting)
+    batches = rows.sequence_rows(
+        pack_events(ordered, np.empty(0, np.uint32), cuts, 10**6, total), np.arange(SIZE, dtype=np.int32), counting
+    )
     return {(row["snapshot"], row["node"]): row for row in pa.Table.from_batches(batches).to_pylist()}
 
 
@@ -36,8 +41,10 @@ def sums_in(table, snapshot, column):
     found = np.zeros((SIZE, SIZE))
     for node in range(SIZE):
         records = np.frombuffer(table[snapshot, node]["records"], rows.record_type(DIMENSIONS))
-        own = records[column] if isinstance(column, str) else records["roots"][:, column].astype(float) ** 2
-        found[node, records["partner"]] = own
+        if isinstance(column, str):
+            found[node, records["partner"]] = records["counts"][:, counts.NAMES.index(column)]
+        else:
+            found[node, records["partner"]] = records["roots"][:, column].astype(float) ** 2
     return found
 
 
@@ -67,7 +74,8 @@ def random_events(seed):
     rng, found = np.random.default_rng(seed), []
     for user in range(3):
         times = np.repeat(rng.choice(np.arange(700, 1000), 9, replace=False), [3, 2, 2, 1, 1, 1, 1, 1, 1])
-        found += [(user, rng.integers(SIZE), time, rng.integers(2)) for time in times]
+        items = rng.permutation(np.repeat(np.arange(SIZE), FREE_REPEATS))
+        found += [(user, item, time, rng.integers(2)) for item, time in zip(items, times, strict=False)]
     return pd.DataFrame(found, columns=["user", "item", "time", "kind"])
 
 
@@ -131,7 +139,7 @@ def test_a_busy_item_is_sampled_and_its_sums_keep_their_size():
     before = first.assign(item=rng.integers(3, SIZE, users), time=(time - rng.integers(1, 99, users)).clip(0))
     table = counted(pd.concat([before, first, first.assign(item=then, time=time + 1)]))
     assert sums_in(table, 0, sq.AHEAD)[0, 1:3] == pytest.approx(np.bincount(then)[1:], rel=0.2)
-    assert sums_in(table, 0, "users_both")[0, 1:3].sum() < 1.3 * sq.MOST_EVENTS
+    assert sums_in(table, 0, "users_both")[0, 1:3].tolist() == np.bincount(then)[1:].tolist()
     assert np.frombuffer(table[0, 0]["statistics"], np.float32)[[sq.USERS, sq.PARTIAL]].tolist() == [users, sq.SAMPLED]
 
 
@@ -150,3 +158,14 @@ def test_a_sample_of_the_quiet_items_stands_for_them_all_in_training(monkeypatch
             assert table[snapshot, node]["records"] == (
                 whole[snapshot, node]["records"] if weight[snapshot, node] else b""
             )
+
+
+def test_one_user_adds_little_to_a_pair_a_label_or_a_trend_however_often_they_repeat():
+    stuck = pd.DataFrame({"user": 0, "item": np.tile([0, 1], 100), "time": np.arange(800, 1000), "kind": 0})
+    crowd = [(user, item, 900 + user + item, 0) for user in range(1, 31) for item in (2, 3)]
+    table = counted(pd.concat([stuck, pd.DataFrame(crowd, columns=stuck.columns)]))
+    direct, labels = sums_in(table, 0, sq.DIRECT), labels_in(table, 1, 0)
+    assert direct[2, 3] == pytest.approx(30, rel=2e-3) and direct[0, 1] < 12
+    assert labels[2, 3] == pytest.approx(30) and labels[0, 1] < 2
+    trend = [np.frombuffer(table[0, node]["statistics"], np.float32)[sq.LATELY] for node in (0, 2)]
+    assert trend[0] < trend[1] / 3

@@ -79,7 +79,8 @@ def catalogue(stocked):
     )
     items.loc[7, "price"] = ""
     variants = items.loc[[12, 12]].assign(item=["i12-s", "i12-l"], parent="i12", in_stock=["no", "yes"])
-    return pd.concat([items.drop(12), variants])
+    sold_out = items.loc[[13]].assign(item="i13-s", parent="i13", in_stock="no")  # whatever its parent's row says
+    return pd.concat([items.drop(12), variants, sold_out])
 
 
 def lists_in(folder):
@@ -114,7 +115,7 @@ def check_rules(night, stocked, similar_length):
     items = catalogue(stocked).assign(item=lambda own: own.parent.where(own.parent != "", own["item"]))
     eligible, about = set(items.query("in_stock == 'yes' and price != ''")["item"]), items.groupby("item").first()
     for name, table in night.tables.items():
-        assert set(table.candidate) <= eligible and not table.duplicated(["item", "candidate"]).any()
+        assert set(table.candidate) <= eligible - {"i13"} and not table.duplicated(["item", "candidate"]).any()
         assert "i12" not in listed(night, name, "i6")
         assert (table["rank"] == table.groupby("item").cumcount() + 1).all()
     for name in ("related", "bought_after"):
@@ -206,7 +207,7 @@ def test_refilter_repeats_the_night_and_keeps_lists_full_when_little_is_in_stock
     assert again.run.id != night.run.id == again.manifest.refiltered
     assert all(again.tables[name].values.tolist() == own.values.tolist() for name, own in night.tables.items())
     catalogue(lambda node: node % 11 == 1).to_csv(night.folder / "items.csv", index=False)
-    assert main(["refilter", config]) == 0
+    assert main(["refilter", config, "--force"]) == 0
     check_rules(scarce := lists_in(night.folder), lambda node: node % 11 == 1, similar_length=2)
     both = scarce.tables["related"].merge(night.tables["related"], on=["item", "candidate"])
     assert len(both) > 100 and both.score_x.tolist() == pytest.approx(both.score_y.tolist())  # one scale

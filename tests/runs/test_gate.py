@@ -1,5 +1,6 @@
 import pytest
 
+from cclp_spark.cli import main
 from cclp_spark.runs.gate import falls
 from cclp_spark.runs.settings import GateSettings
 from tests.runs.fake_night import manifest, sections
@@ -54,3 +55,29 @@ def test_every_list_is_gated():
     for now, name in ((with_quality(0.1, 0.4), "related"), (with_quality(0.4, 0.1), "other")):
         (sentence,) = falls(with_quality(0.4, 0.4), now, LIMITS)
         assert f"quality of {name} fell by 75%" in sentence
+
+
+def replayed(before, now, **measures):
+    """A night whose `related`, and the published one, were scored on the same steps."""
+    lists = {"related": {"steps": 5000, "before": before, "now": now}}
+    own = {"related_validation": sections(**measures)["validation"], "replay": {"run": "a", "lists": lists}}
+    return manifest(changes=own, **measures)
+
+
+def test_lists_are_judged_on_the_same_steps_whatever_validation_says():
+    (sentence,) = falls(replayed(0.5, 0.5, quality=0.78), replayed(0.5, 0.2, quality=0.99), LIMITS)
+    assert "On the same 5,000 steps" in sentence and "related fell by 60%" in sentence
+    assert falls(replayed(0.5, 0.2, quality=0.99), replayed(0.2, 0.5, quality=0.5), LIMITS) == []
+    assert falls(replayed(0.5, 0.5, quality=0.78), replayed(0.5, 0.49, quality=0.3), LIMITS) == []
+
+
+def test_the_live_hit_rate_is_that_of_the_published_lists_on_later_events(grocer, capsys):
+    events, since = grocer.events, grocer.first.manifest.last_event / 1e6
+    steps = events.assign(before=events.groupby("user")["item"].shift()).dropna()
+    steps = steps[(steps.time > since) & (steps.before != steps["item"])]
+    hits = steps.merge(grocer.first.related, left_on=["before", "item"], right_on=["item", "candidate"])
+    live = grocer.second.manifest.live.lists["related"]
+    assert (live.steps, live.hit_rate) == (len(steps), pytest.approx(len(hits) / len(steps)))
+    assert 0 < live.covisitation < 1
+    assert main(["runs", str(grocer.out)]) == 0
+    assert f"{live.hit_rate:.3f}" in capsys.readouterr().out

@@ -28,7 +28,8 @@ def write_run(folder, **changes):
 def test_sound_tables_are_counted_and_compared(spark, tmp_path):
     before = write_run(tmp_path / "before", links={"candidate": list("ddab")})
     found = check_tables(spark, write_run(tmp_path / "now"), LISTS, STATISTICS, StoredRun(before, manifest()))
-    assert found == {"links": 4, "related": 4, "graph": 1, "items_with_links": 4, "new_links": 1}
+    assert found["outputs"] == {"links": 4, "related": 4, "graph": 1, "items_with_links": 4, "new_links": 1}
+    assert found["coverage"] == {"links": 4, "related": 4}
 
 
 @pytest.mark.parametrize(
