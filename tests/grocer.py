@@ -37,14 +37,16 @@ again = {{ goal = "user", again_only = true, active_days = 5 }}
 
 
 def orders():
-    """Users keep to an aisle, buy a favourite again and again, and often add the bestseller. Some lines repeat."""
+    """Users keep to an aisle, buy a favourite again and again, and often add the bestseller or an item's partner."""
     rng, rows = np.random.default_rng(0), []
+    partners = rng.permutation(ITEMS)
     for user in range(USERS):
         for number, start in enumerate(rng.integers(DAYS * DAY, size=4).tolist()):
             shelves = (rng.random(3) ** 1.5 * (ITEMS // AISLES)).astype(int)
             items = [*(shelves * AISLES + user % AISLES), *[user % ITEMS] * (rng.random() < 0.7)]
             items += [0] * (rng.random() < 0.5)
-            lines = enumerate(rng.permutation(items))
+            items = rng.permutation(items).tolist()
+            lines = enumerate([*items, *[partners[items[-1]]] * (rng.random() < 0.6)])
             rows += [(f"u{user}", f"i{item}", START + start + 20 * at, f"{user}-{number}") for at, item in lines]
     return pd.DataFrame(rows, columns=["user", "item", "time", "order"])
 

@@ -66,6 +66,6 @@ def test_a_ring_is_left_out_unless_that_is_switched_off(spark, tmp_path, enabled
 
 def test_a_night_keeps_a_robots_rows_and_says_so(grocer):
     rejected = pd.read_parquet(grocer.second.run.folder.local_path / "rejected" / "robots")
-    assert rejected.user.value_counts().to_dict() == {"crawler": ITEMS}
+    assert rejected.reason.tolist() == ["robot: crawler"] * ITEMS and rejected.row.str.contains('"crawler"').all()
     assert f"Left out as robots: 1 user with {ITEMS} rows" in grocer.printed
     assert not grocer.first.manifest.robots

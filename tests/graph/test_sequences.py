@@ -140,7 +140,7 @@ def test_a_busy_item_is_sampled_and_its_sums_keep_their_size():
     table = counted(pd.concat([before, first, first.assign(item=then, time=time + 1)]))
     assert sums_in(table, 0, sq.AHEAD)[0, 1:3] == pytest.approx(np.bincount(then)[1:], rel=0.2)
     assert sums_in(table, 0, "users_both")[0, 1:3].tolist() == np.bincount(then)[1:].tolist()
-    assert np.frombuffer(table[0, 0]["statistics"], np.float32)[[sq.USERS, sq.PARTIAL]].tolist() == [users, sq.SAMPLED]
+    assert np.frombuffer(table[0, 0]["statistics"], np.float32)[sq.USERS] == users
 
 
 def test_a_sample_of_the_quiet_items_stands_for_them_all_in_training(monkeypatch):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from cclp_spark.cli import main
+from cclp_spark.runs import export
 from cclp_spark.settings import load_settings
 from cclp_spark.spark import session
 from cclp_spark.spark.storage import Location
@@ -69,6 +70,11 @@ def test_csv_has_titles_and_no_formula(run, tmp_path):
             ["007", "'=HYPERLINK(1)", "1", "-7", TITLES[1], "-0.5", "'@shared"],
             ["'+a", " [2J-1", "1", "z", "", "2.0", "popular"],
         ]
+
+
+@pytest.mark.parametrize("sign", "\uff1d\uff0b\uff20\uff0d")
+def test_a_full_width_sign_is_a_formula_too(sign):
+    assert export._inert(f"{sign}1+1") == f"'{sign}1+1"
 
 
 def test_json_lines_are_exact(run, tmp_path):
