@@ -78,7 +78,7 @@ class Run:
 
     @property
     def links(self) -> DataFrame:
-        """item, candidate, rank, score, reason: links not yet in the graph."""
+        """item, candidate, rank, score, reason, probability: links not yet in the graph."""
         return self._list(LINKS)
 
     @property
@@ -97,7 +97,7 @@ class Run:
         return self._spark.read.parquet(str(self._stored.folder / "graph"))
 
     def score(self, pairs: DataFrame) -> DataFrame:
-        """Columns in: item, candidate. Columns out: those, as text, and score."""
+        """Columns in: item, candidate. Columns out: those, as text, score and probability."""
         ends = ("item", "candidate")
         _checked("pairs", pairs, *ends)
         session.make_ready(self._spark)

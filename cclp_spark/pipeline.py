@@ -98,12 +98,12 @@ def prepare(spark: SparkSession, settings: Settings, until: Until) -> None:
 
 
 def score(spark: SparkSession, run: str, pairs: str, to: str) -> None:
-    """Score the pairs in a table with a stored run, and write item, candidate and score as Parquet."""
+    """Score the pairs in a table with a stored run, and write item, candidate, score and probability as Parquet."""
     stored, target = open_run(run), Location.of(to)
     if f"{Location.of(pairs)}/".startswith(f"{target}/"):
         raise InputError(f"The scores would replace the pairs in {target.shown}.", "Name a new folder with --to.")
     session.make_ready(spark)
-    outputs.check_replaceable(spark, target, ["item", "candidate", "score"])
+    outputs.check_replaceable(spark, target, ["item", "candidate", "score", "probability"])
     with Stages(spark, target).step("scores"):
         scores = score_pairs(stored.store, stored.models, reading.read_pairs(spark, pairs), stored.variants(spark))
         scores.write.mode("overwrite").parquet(str(target))

@@ -22,7 +22,7 @@ from cclp_spark.store.tables import StoreTable
 
 _UNCHANGED = (
     *("inputs", "catalogue", "histories", "robots", "last_event", "live", "graph", "structure", "coclustering"),
-    *("candidates", "training", "local_learning", "long_lists"),
+    *("candidates", "training", "local_learning", "long_lists", "probability"),
 )
 _ANOTHER_NIGHT = "Run the whole job, with `cclp run`."
 

@@ -18,6 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--run", required=True, metavar="DIR", help="the --out of a run, or one of its runs/<id>")
     parser.add_argument("--to", required=True, metavar="FILE", help="the file to write, ending in .csv or .jsonl")
     parser.add_argument("--table", metavar="LIST", help="links (the default), related or another list")
+    parser.add_argument("--likeliest", type=count, metavar="N", help="the N likeliest missing links of the whole graph")
+
+
+def count(text: str) -> int:
+    if (number := int(text)) < 1:
+        raise argparse.ArgumentTypeError("give a number above 0")
+    return number
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -27,7 +34,13 @@ def execute(args: argparse.Namespace) -> int:
 
             stack.enter_context(session.start())
         run, target = stack.enter_context(open_run(args.run).local_copy()), Location.of(args.to)
-        if args.table is None and (served := [name for name in run.lists if name != LINKS]) and LINKS in run.lists:
+        if (
+            not (args.table or args.likeliest)
+            and (served := [name for name in run.lists if name != LINKS])
+            and LINKS in run.lists
+        ):
             log.warning("No --table is named, so this is %s. The lists to serve are %s", LINKS, ", ".join(served))
-        log.info("wrote %s rows to %s", f"{export_lists(run, args.table or LINKS, target):,}", target.shown)
+        log.info(
+            "wrote %s rows to %s", f"{export_lists(run, args.table or LINKS, target, args.likeliest):,}", target.shown
+        )
     return 0

@@ -1,4 +1,4 @@
-"""`cclp score`: one score for each given pair."""
+"""`cclp score`: a score and a probability for each given pair."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_flag(parser)
     parser.add_argument("--pairs", required=True, metavar="PATH", help="a table with the columns item and candidate")
     parser.add_argument(
-        "--to", required=True, metavar="PATH", help="the Parquet folder to write: item, candidate, score"
+        "--to", required=True, metavar="PATH", help="the Parquet folder to write: the pairs, with score and probability"
     )
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from cclp_spark.common.section import Section
 
-ProtocolName = Literal["next_item", "directed", "catalogue", "hard", "future", "paper"]
+ProtocolName = Literal["next_item", "directed", "catalogue", "hard", "future", "paper", "pairs"]
 StudyName = Literal["sampling", "ablation"]
 MethodName = Literal[
     "default",
@@ -51,3 +51,7 @@ class EvaluationSettings(Section):
     """The most query items that a split of the paper's protocol samples."""
     max_work: float = Field(default=2e10, gt=0)
     """A method whose estimated steps for one split exceed this is skipped, with a note."""
+    true_pairs: str | None = None
+    """For the protocol `pairs`: a table of the links to test on. Unset: some are hidden at random."""
+    false_pairs: str | None = None
+    """A table of the pairs to tell them from. Unset: as many unlinked pairs, drawn at random."""

@@ -14,6 +14,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from cclp_spark.evaluation import names, splitting
+from cclp_spark.evaluation.any_pair import pairs_test
 from cclp_spark.evaluation.baselines import autoencoder
 from cclp_spark.evaluation.methods import METHODS, Size
 from cclp_spark.evaluation.open_split import OpenSplit, SplitHandle
@@ -80,6 +81,19 @@ class Study:
             tests, notes = [], [f"Not run: {title}, since {reason}."]
         self.notes += notes
         return tests
+
+    def pairs(self) -> dict[str, Any] | None:
+        if "pairs" not in self.plan.protocols:
+            return None
+        log.info("Running the test of pairs")
+        try:
+            with self._timed("the test of pairs"):
+                return pairs_test(
+                    self.inputs, self.whole, self.settings, self.plan, Stages(self.spark, self.work / "pairs")
+                )
+        except splitting.NothingToTest as reason:
+            self._note(f"Not run: the test of pairs, since {reason}.")
+            return None
 
     def run(self) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -181,7 +195,7 @@ class Study:
             as_at_night = replace(
                 store.dimensions, training_splits=store.dimensions.training_splits[: self._nightly_splits(store)]
             )
-            links = [list_spec(LINKS, NEW_LINKS, self.settings, as_at_night)]
+            links = [replace(list_spec(LINKS, NEW_LINKS, self.settings, as_at_night), pair_signals=None)]
             model = train(links, replace(store, dimensions=as_at_night), stages)[LINKS]
             learned |= {(reading, "default"): model for reading in handle.split.readings}
         return learned

@@ -117,3 +117,21 @@ def network_scores(
             for row in range(TILE):
                 own[row] += max(total[row], np.float32(0)) * output[unit]
     return scores[: len(z)].astype(np.float64)
+
+
+@kernel
+def tree_sums(signals: np.ndarray, roots: np.ndarray, links: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sum of each row's leaves. A node's `links` are its signal, or -1 in a leaf, and the nodes that follow.
+
+    Those are for a signal at most the node's value, above it, and missing.
+    """
+    totals = np.zeros(len(signals))
+    for start in range(0, len(signals), TILE):  # a tile's rows and one tree stay in the cache
+        for root in roots:
+            for row in range(start, min(start + TILE, len(signals))):
+                node = np.uint32(root)
+                while links[node, 0] >= 0:
+                    value = signals[row, np.uint32(links[node, 0])]
+                    node = np.uint32(links[node, np.uint32(1 + (value > values[node]) + 2 * (value != value))])
+                totals[row] += values[node]
+    return totals

@@ -193,14 +193,16 @@ class ListSpec:
     model: str
     """The name of its model."""
     columns: tuple[str, ...]
-    """What its table has besides its asker, candidate and rank: any of score, reason and source."""
+    """What its table has besides its asker, candidate and rank: any of score, reason, source and probability."""
+    pair_signals: SignalSet | None = None
+    """Those of its probability, if that is to be learned."""
 
     @property
     def needs(self) -> set[Part]:
         declared = [
             self.goal.needs,
             *(own.needs for own in self.retriever.sources),
-            *(own.needs for own in self.signals.groups),
+            *(own.needs for signals in (self.signals, self.pair_signals) if signals for own in signals.groups),
         ]
         return with_ingredients(chain(*declared), self.retriever.dimensions)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import TYPE_CHECKING
@@ -13,11 +14,12 @@ import numpy as np
 from cclp_spark.candidates.fusion import Allows, Candidates, Retriever
 from cclp_spark.candidates.links import LINK_SOURCES
 from cclp_spark.graph.dimensions import Dimensions
-from cclp_spark.kernels.arrays import Graph, Pairs, SparseRows, offsets_of, positions, uniform
+from cclp_spark.kernels.arrays import Pairs, SparseRows, offsets_of, positions, uniform
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.lists import reasons
 from cclp_spark.lists.goal import Goal, ListSpec, Sample
+from cclp_spark.lists.probability import new_links
 from cclp_spark.ranking.examples import REPORT, TRAIN, Examples, role_of, thinned
 from cclp_spark.ranking.model import Model
 from cclp_spark.ranking.selection import Selected, select_ranker
@@ -28,8 +30,7 @@ from cclp_spark.store.partners import all_partners
 from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, RUNNERS_UP
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
-from cclp_spark.store.tables import GraphStore, StoreHandle
-from cclp_spark.store.unpacking import mapped
+from cclp_spark.store.tables import GraphStore
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -57,15 +58,7 @@ class NewLinks(Goal):
 
     def draw(self, spark: SparkSession, store: GraphStore, size: int, held_out: bool) -> Sample:
         """Items that gained a link are drawn evenly."""
-        from cclp_spark.spark.tasks import numbers_below, run_tasks  # `cclp show` does without Spark
-
-        numbers, frames = store.dimensions.link_snapshots, []
-        task = partial(_gaining, store.ship(spark), -(-size // len(numbers)), held_out)
-        drawn = dict(zip(numbers, run_tasks(spark, task, numbers), strict=True))
-        for number, nodes in drawn.items():
-            listed = f"explode(from_json('{json.dumps(nodes.tolist())}', 'array<int>')) as node"
-            frames.append(numbers_below(spark, 1).selectExpr(f"{number} as snapshot", listed))
-        return Sample(reduce(lambda first, second: first.union(second), frames), drawn)
+        return items_drawn(spark, store, partial(_gaining, -(-size // len(store.dimensions.link_snapshots)), held_out))
 
     def labels(self, snapshot: Snapshot, queries: Queries, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         links, nodes = new_links(snapshot), pairs.queries
@@ -149,13 +142,19 @@ def is_blank(batch: Batch) -> np.ndarray:
     return blank & (snapshot.viewers[left, -1] == 0) if snapshot.dimensions.rough else blank
 
 
-@mapped
-def new_links(snapshot: Snapshot) -> Graph:
-    after = Pairs(np.arange(snapshot.dimensions.items, dtype=np.int32), *snapshot.later.known)
-    return after.where(positions(snapshot.known, after) < 0).rows
+def items_drawn(spark: SparkSession, store: GraphStore, draw: Callable[[Snapshot], np.ndarray]) -> Sample:
+    """The bounded sample of nodes that `draw` gives for each snapshot that links are learned from."""
+    from cclp_spark.spark.tasks import numbers_below, run_tasks  # `cclp show` does without Spark
+
+    numbers, handle, frames = store.dimensions.link_snapshots, store.ship(spark), []
+    drawn = dict(zip(numbers, run_tasks(spark, lambda own: draw(handle.open().snapshot(own)), numbers), strict=True))
+    for number, nodes in drawn.items():
+        listed = f"explode(from_json('{json.dumps(nodes.tolist())}', 'array<int>')) as node"
+        frames.append(numbers_below(spark, 1).selectExpr(f"{number} as snapshot", listed))
+    return Sample(reduce(lambda first, second: first.union(second), frames), drawn)
 
 
-def _gaining(handle: StoreHandle, size: int, held_out: bool, number: int) -> np.ndarray:
-    nodes, seed = np.flatnonzero(np.diff(new_links(handle.open().snapshot(number)).indptr)), handle.dimensions.seed
+def _gaining(size: int, held_out: bool, snapshot: Snapshot) -> np.ndarray:
+    nodes, seed = np.flatnonzero(np.diff(new_links(snapshot).indptr)), snapshot.dimensions.seed
     nodes = nodes[role_of(nodes, seed) == REPORT] if held_out else nodes
-    return nodes[np.argsort(uniform(seed, -2, number, nodes))[:size]]
+    return nodes[np.argsort(uniform(seed, -2, snapshot.number, nodes))[:size]]

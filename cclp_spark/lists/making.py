@@ -22,6 +22,7 @@ from cclp_spark.kernels.sparse import entries_of
 from cclp_spark.lists.eligibility import LAST, Eligibility
 from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.link_goals import KNOWN
+from cclp_spark.lists.probability import probabilities
 from cclp_spark.lists.reasons import ENTRY, NUMBER_OF, Fact
 from cclp_spark.ranking.model import Model
 from cclp_spark.signals.group import Batch
@@ -122,8 +123,17 @@ def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> lis
     candidates, found = [own.spec.candidates(own.snapshot, own.queries) for own in listings], []
     for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts), strict=True):
         rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec))
-        found.append(_described(listing, own, rows, *listing.spec.goal.scaled(own.pairs, scores)))
+        entries = _described(listing, own, rows, *listing.spec.goal.scaled(own.pairs, scores))
+        found.append(with_probabilities(listing, entries, entries.places < listing.spec.rules.top_k))
     return found
+
+
+def with_probabilities(listing: Listing, entries: Entries, wanted: np.ndarray | bool = True) -> Entries:
+    """They are costly, so an entry below the first `top_k` gets one only if rules bring it into the list."""
+    if "probability" in listing.spec.columns and (lacking := wanted & (entries.rows["probability"] == 0)).any():
+        model, pairs = listing.model.probability if listing.model else None, entries.pairs.where(lacking)
+        entries.rows["probability"][lacking] = probabilities(model, listing.snapshot, pairs, listing.queries.partners)
+    return entries
 
 
 def adjust(listing: Listing, entries: Entries) -> Entries:

@@ -8,6 +8,10 @@ from cclp_spark.common.section import Entry
 
 LINKS, RELATED = "links", "related"
 EVERYTHING = "all"  # the group of a popular list that has only one
+NO_PROBABILITY = (
+    "The run has no model of probability, so that column is null: it is from an earlier release, "
+    "or its graph has too few links to learn one from. A new run trains one if it can."
+)
 PEER_NAMES = {
     "covisitation": "co-visitation",
     "user_covisitation": "co-visitation",

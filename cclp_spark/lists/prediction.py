@@ -28,7 +28,7 @@ from cclp_spark.spark.tasks import PLAIN_PLANS, numbers_below, sql_settings, tog
 from cclp_spark.store.tables import GraphStore, StoreHandle
 from cclp_spark.store.users import DAY
 
-TYPES = {"rank": "int", "score": "double"}  # other columns are text
+TYPES = {"rank": "int", "score": "double", "probability": "double"}  # other columns are text
 COUNTS = ("programs", "fallbacks")
 LongLists = dict[str, DataFrame]
 """By asker: its columns, its views, for each goal its entries and their scale, and for items co-visitation's list."""
@@ -136,9 +136,15 @@ def as_rows(listing: Listing, long_lists: Entries) -> pa.RecordBatch:
         "score": entries.rows["score"].copy(),
         "reason": reasons.in_words(entries.rows, store, [source.reason for source in spec.retriever.sources]),
     }
+    if "probability" in spec.columns:
+        details["probability"] = nullable(making.with_probabilities(listing, entries).rows["probability"])
     if "source" in spec.columns:
         details["source"] = reasons.sources_of(entries.rows, positions(listing.snapshot.known, pairs) >= 0)
     return pa.record_batch(columns | {name: details[name] for name in spec.columns})
+
+
+def nullable(values: np.ndarray) -> pa.Array:
+    return pa.array(values.astype(np.float64), from_pandas=True)
 
 
 def _by_asker(lists: Sequence[ListSpec]) -> dict[str, list[ListSpec]]:

@@ -19,7 +19,18 @@ from cclp_spark.store.sequences import query_sums, trending
 from cclp_spark.store.snapshot import OpenStore
 
 # An entry of a list. Its `count` is its fact's number or item, or the rank of a pin. Adjustments add to its `bonus`.
-ENTRY = np.dtype([("other", "i4"), ("score", "f8"), ("origin", "i1"), ("fact", "i1"), ("count", "i4"), ("bonus", "f4")])
+# Its `probability` is 0 until it is asked for.
+ENTRY = np.dtype(
+    [
+        ("other", "i4"),
+        ("score", "f8"),
+        ("origin", "i1"),
+        ("fact", "i1"),
+        ("count", "i4"),
+        ("bonus", "f4"),
+        ("probability", "f4"),
+    ]
+)
 DAYS_SHIFT = 16  # where a fact has days too, they are above its count
 ALIKE = 0.3  # the least cosine of features that are called similar
 WELL_KNOWN = 20  # the places by popularity that explain a pair better than one user does

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 
@@ -19,26 +20,32 @@ from cclp_spark.lists.askers import ASKERS
 from cclp_spark.lists.batches import PAIRS_PER_TASK, in_tasks, received
 from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.link_goals import NEW_LINKS, link_scores
-from cclp_spark.lists.names import LINKS
-from cclp_spark.lists.prediction import as_rows
+from cclp_spark.lists.names import LINKS, NO_PROBABILITY
+from cclp_spark.lists.prediction import as_rows, nullable
+from cclp_spark.lists.probability import probabilities
 from cclp_spark.ranking.model import Model, Models
 from cclp_spark.spark.tasks import task_count
 from cclp_spark.store.parts import with_ingredients
 from cclp_spark.store.tables import GraphStore, StoreHandle
 
+log = logging.getLogger(__name__)
+
 
 def score_pairs(store: GraphStore, models: Models, pairs: DataFrame, variants: DataFrame | None = None) -> DataFrame:
     """One finite score for each row, the same as `links` gives the pair. A variant stands for its parent.
 
-    Columns in: item, candidate. Columns out: those and score.
+    Columns in: item, candidate. Columns out: those, score and probability.
     """
     spark, model = pairs.sparkSession, link_model(models)
+    if model.probability is None:
+        log.warning(NO_PROBABILITY)
     ends = pairs.select("item", "candidate", F.col("item").alias("first"), F.col("candidate").alias("second"))
     numbered = store.items.with_nodes(with_parents(ends, variants, "first", "second"), node="first", other="second")
     tasks = task_count(spark, _count_known(numbered), PAIRS_PER_TASK)
     asked = numbered.selectExpr("0 as snapshot", "node", "other", "item", "candidate")
     rows = in_tasks(asked, store, with_ingredients(NEW_LINKS.needs, store.dimensions), tasks, {0: None})
-    return rows.mapInArrow(partial(_score, store.ship(spark), model), "item string, candidate string, score double")
+    schema = "item string, candidate string, score double, probability double"
+    return rows.mapInArrow(partial(_score, store.ship(spark), model), schema)
 
 
 def link_model(models: Models) -> Model:
@@ -64,8 +71,9 @@ def _count_known(numbered: DataFrame) -> int:
 def _score(handle: StoreHandle, model: Model, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for snapshot, rows, partners in received(handle.open(), batches):
         rows = rows.sort_by("node")
-        scores = link_scores(model, snapshot, Pairs.of(rows["node"].to_numpy(), rows["other"].to_numpy()), partners)
-        yield pa.record_batch({"item": rows["item"], "candidate": rows["candidate"], "score": scores})
+        given = snapshot, Pairs.of(rows["node"].to_numpy(), rows["other"].to_numpy()), partners
+        found = {"score": link_scores(model, *given), "probability": nullable(probabilities(model.probability, *given))}
+        yield pa.record_batch({"item": rows["item"], "candidate": rows["candidate"]} | found)
 
 
 def rank_histories(events: DataFrame, spec: ListSpec, model: Model, store: GraphStore) -> DataFrame:

@@ -15,8 +15,10 @@ from cclp_spark.lists.popular import Popular
 from cclp_spark.lists.settings import ListSettings, ListsSettings, Rules
 from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep, Similar
 from cclp_spark.lists.user_goal import NextVisit
-from cclp_spark.signals.registry import SignalSet
+from cclp_spark.signals.registry import PAIR_SIGNALS, SignalSet
 from cclp_spark.store.parts import GRAPH, Needs, with_ingredients
+
+COLUMNS = {RELATED: ("source", "score", "reason"), LINKS: ("score", "reason", "probability")}
 
 
 def goals_of(settings: ListsSettings) -> dict[str, Goal]:
@@ -59,7 +61,8 @@ def lists_for(settings: ListsSettings, dimensions: Dimensions) -> list[ListSpec]
 def list_spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimensions) -> ListSpec:
     if isinstance(goal, NextStep) and not dimensions.has_ratings:
         goal = Neighbours(goal.description, goal.target)
-    signals = settings.signals if goal.asker == "item" else settings.signals.model_copy(update={"use": "all"})
+    every_signal = settings.signals.model_copy(update={"use": "all"})
+    signals = settings.signals if goal.asker == "item" else every_signal
     sources = tuple(source for source in goal.sources if source.applies(dimensions))
     return ListSpec(
         name,
@@ -69,7 +72,8 @@ def list_spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimens
         settings.ranking,
         Rules.of(settings, name),
         LINKS if goal.trained_as == NEW_LINKS else name,
-        ("source", "score", "reason") if name == RELATED else ("score", "reason"),
+        COLUMNS.get(name, ("score", "reason")),
+        SignalSet.chosen(PAIR_SIGNALS, every_signal, settings.local_learning, dimensions) if name == LINKS else None,
     )
 
 

@@ -48,7 +48,7 @@ class NextStep(ServedGoal):
 
     @property
     def starts_from(self) -> Goal | None:
-        return NEXT_ITEM
+        return None if self == NEXT_ITEM else NEXT_ITEM
 
     def draw(self, spark: SparkSession, store: GraphStore, size: int, held_out: bool) -> Sample:
         """Items that led somewhere have odds of the root of their steps."""

@@ -6,7 +6,7 @@ import logging
 import pickle
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -17,19 +17,21 @@ from pyspark.sql import SparkSession
 
 from cclp_spark.lists import making
 from cclp_spark.lists.askers import ASKERS
-from cclp_spark.lists.goal import Goal, ListSpec
-from cclp_spark.lists.link_goals import NEW_LINKS
-from cclp_spark.lists.names import Validation, validation_sections
+from cclp_spark.lists.goal import ListSpec, Sample
+from cclp_spark.lists.link_goals import NEW_LINKS, items_drawn
+from cclp_spark.lists.names import LINKS, Validation, validation_sections
+from cclp_spark.lists.probability import QUERIES, drawn_items, sample_pairs
 from cclp_spark.lists.settings import Rules
 from cclp_spark.ranking import metrics
 from cclp_spark.ranking.examples import Examples
 from cclp_spark.ranking.exposure import CAPS, HeldOutPages
 from cclp_spark.ranking.model import MODEL, Model, Models, SingleSignal, models_from_json, models_to_json
 from cclp_spark.ranking.network import one_thread
+from cclp_spark.ranking.probability import PairModel, PairSample, fit_pair_model
 from cclp_spark.ranking.selection import Selected
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.spark.tasks import PLAIN_PLANS, sql_settings, task_count
+from cclp_spark.spark.tasks import PLAIN_PLANS, sql_settings, task_count, together
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore, StoreHandle
@@ -55,49 +57,81 @@ def sample_size(spec: ListSpec) -> int:
 
 def gather_examples(spark: SparkSession, store: GraphStore, spec: ListSpec) -> tuple[Examples, Counter[str]]:
     """The bounded sample that the driver trains on, and the work that it took. Rules play no part in it."""
-    found = _over_sample(spark, store, spec, sample_size(spec), False, partial(_examples, spec))
+    sample = spec.goal.draw(spark, store, sample_size(spec), False)
+    found = _over_sample(spark, store, spec, sample, sample_size(spec), partial(_examples, spec))
     counts, none = sum((counts for _, counts in found), Counter[str]()), len(spec.signals.names + spec.goal.peers)
     return Examples.joined([found.pop()[0] for _ in range(len(found))] or [Examples.none(none)]), counts
 
 
 def _write_models(spark: SparkSession, lists: Sequence[ListSpec], store: GraphStore, folder: Location) -> Statistics:
-    """Lists with the same goal share a model. One goal is fitted while the cluster gathers the next one's examples."""
+    """Lists with the same goal share a model. Goals train side by side, so one is fitted while the cluster is busy."""
     named, lists = lists, [spec for spec in lists if spec.goal.signals]
     goals = {spec.goal.trained_as: replace(spec, goal=spec.goal.trained_as) for spec in lists}
-    fits, counts, validations, costs = dict[Goal | None, Future[Selected]](), {}, {}, {}
-    with sql_settings(spark, PLAIN_PLANS), one_thread(), ThreadPoolExecutor(2) as pool:  # one limit for all the fits
-        for goal, spec in goals.items():
-            examples, counts[goal] = gather_examples(spark, store, spec)
-            fits[goal] = pool.submit(_fit, spec, examples, store.dimensions.seed, fits.get(goal.starts_from))
-            del examples
-        for spec in (spec for spec in lists if spec.goal in fits):
-            selected = fits[spec.goal].result()
-            validations[spec.name] = (
-                _as_served(spark, store, spec, selected) if spec.rules.scopes else selected.validation
+    fits: dict[Goal | None, Future[Selected]] = {goal: Future() for goal in goals}
+    counts, links = {}, next((spec for spec in lists if spec.pair_signals), None)
+
+    def learn(spec: ListSpec) -> None:
+        try:
+            examples, counts[spec.goal] = gather_examples(spark, store, spec)
+            start = fits.get(spec.goal.starts_from) if spec.goal.starts_from != spec.goal else None  # type: ignore[arg-type]
+            fits[spec.goal].set_result(
+                spec.goal.fit(examples, spec, store.dimensions.seed, start.result() if start else None)
             )
-            costs[spec.name] = _exposure_costs(spec, selected)
-            found = Validation.model_validate(validations[spec.name])
-            log.log(logging.WARNING if found.note else logging.INFO, "%s: %s", spec.name, found.note or found.summary)
+        except BaseException as error:
+            fits[spec.goal].set_exception(error)
+            raise
+
+    def validate(spec: ListSpec) -> tuple[dict[str, Any], dict[str, float]]:
+        selected = fits[spec.goal].result()
+        validation = _as_served(spark, store, spec, selected) if spec.rules.scopes else selected.validation
+        return validation, _exposure_costs(spec, selected)
+
+    in_order = sorted(goals.values(), key=lambda spec: spec.goal.starts_from is not None)
+    measured = [spec for spec in lists if spec.goal in fits]
+    calls: list[Callable[[], Any]] = [
+        *(partial(learn, spec) for spec in in_order),
+        partial(_pair_model, spark, store, links),
+    ]
+    store.ship(spark)  # before the threads would race to
+    with sql_settings(spark, PLAIN_PLANS), one_thread():  # one limit for all the fits
+        done = together(spark, *calls, *(partial(validate, spec) for spec in measured))
+    (pairs, probability), found = (
+        done[len(goals)],
+        dict(zip((own.name for own in measured), done[len(calls) :], strict=True)),
+    )
+    for name, (validation, _) in found.items():
+        own = Validation.model_validate(validation)
+        log.log(logging.WARNING if own.note else logging.INFO, "%s: %s", name, own.note or own.summary)
     rankers = {spec.model: (spec.signals, fits[spec.goal.trained_as].result().ranker) for spec in lists}
-    models = {name: Model(*own, store.dimensions.kinds) for name, own in rankers.items()}
-    (folder / MODEL).write_json(models_to_json(models))
-    statistics = validation_sections({spec.name: validations.get(spec.name) for spec in named}) | {
-        "exposure_costs": costs
+    models = {
+        name: Model(*own, store.dimensions.kinds, pairs if name == LINKS else None) for name, own in rankers.items()
     }
-    if (own := counts.get(NEW_LINKS)) is not None:
-        recall = own["reached"] / own["relevant"] if own["relevant"] else None
+    (folder / MODEL).write_json(models_to_json(models))
+    statistics = validation_sections({spec.name: found.get(spec.name, [None])[0] for spec in named})
+    statistics |= {"exposure_costs": {name: costs for name, (_, costs) in found.items()}, "probability": probability}
+    if (work := counts.get(NEW_LINKS)) is not None:
+        recall = work["reached"] / work["relevant"] if work["relevant"] else None
         statistics["candidates"] = {"limit": goals[NEW_LINKS].retriever.limit, "recall": recall}
-        statistics[STAGE] = fits[NEW_LINKS].result().training | {name: own[name] for name in ("programs", "fallbacks")}
+        statistics[STAGE] = fits[NEW_LINKS].result().training | {name: work[name] for name in ("programs", "fallbacks")}
     return statistics
+
+
+def _pair_model(
+    spark: SparkSession, store: GraphStore, spec: ListSpec | None
+) -> tuple[PairModel | None, Statistics | None]:
+    if spec is None or spec.pair_signals is None:
+        return None, None
+    dimensions, task = store.dimensions, partial(sample_pairs, spec.pair_signals, spec.retriever)
+    pieces = _over_sample(spark, store, spec, items_drawn(spark, store, drawn_items), QUERIES, task)
+    hidden = not (dimensions.has_ratings or dimensions.in_time_order)
+    return fit_pair_model(
+        PairSample.joined(pieces), spec.pair_signals, hidden, spec.ranking.missing_share, dimensions.seed
+    )
 
 
 def _examples(spec: ListSpec, snapshot: Snapshot, queries: Queries) -> tuple[Examples, Counter[str]]:
     counts = Counter[str]()
     return spec.goal.examples(snapshot, queries, spec, counts), counts
-
-
-def _fit(spec: ListSpec, examples: Examples, seed: int, start: Future[Selected] | None) -> Selected:
-    return spec.goal.fit(examples, spec, seed, start.result() if start else None)
 
 
 def _exposure_costs(spec: ListSpec, selected: Selected) -> dict[str, float]:
@@ -122,9 +156,8 @@ def _as_served(spark: SparkSession, store: GraphStore, spec: ListSpec, selected:
         {"boost": spec.rules.without_boosts()} if spec.rules.boosts else {}
     )
     tried |= {f"without {name}": (rules, ranker) for name, rules in without.items()}
-    if not (
-        pieces := _over_sample(spark, store, spec, SERVED_QUERIES, True, partial(_figures, spec, list(tried.values())))
-    ):
+    sample, task = spec.goal.draw(spark, store, SERVED_QUERIES, True), partial(_figures, spec, list(tried.values()))
+    if not (pieces := _over_sample(spark, store, spec, sample, SERVED_QUERIES, task)):
         return found
     table = np.hstack(pieces)
     _, _, weights, *figures = table[:, np.lexsort(table[1::-1])]
@@ -161,15 +194,12 @@ def _over_sample(
     spark: SparkSession,
     store: GraphStore,
     spec: ListSpec,
+    sample: Sample,
     size: int,
-    held_out: bool,
     task: Callable[[Snapshot, Queries], Answer],
 ) -> list[Answer]:
     """What `task` makes of each batch of a sample of the goal's queries, in no fixed order."""
-    sample, tasks = (
-        spec.goal.draw(spark, store, size, held_out),
-        task_count(spark, size, QUERIES_PER_TASK, FEWEST_QUERIES),
-    )
+    tasks = task_count(spark, size, QUERIES_PER_TASK, FEWEST_QUERIES)
     queries, handle = ASKERS[spec.goal.asker].spread(sample, store, spec, tasks), (sample.store or store).ship(spark)
     rows = queries.mapInArrow(partial(_answers, handle, spec, task), "answer binary").collect()
     return [pickle.loads(rows.pop().answer) for _ in range(len(rows))]

@@ -9,6 +9,7 @@ import numpy as np
 
 from cclp_spark.common.errors import InputError
 from cclp_spark.ranking.network import Network
+from cclp_spark.ranking.probability import PairModel
 from cclp_spark.ranking.svm import Svm
 from cclp_spark.ranking.trees import Trees
 from cclp_spark.signals.registry import SignalSet, group_of
@@ -61,6 +62,8 @@ class Model:
     ranker: Ranker
     kinds: tuple[str, ...] = ()
     """The kinds of event that it was trained on, in the order in which its signals number them."""
+    probability: PairModel | None = None
+    """That of `links` has one, unless it had too little to learn from or is from before format version 3."""
 
     @property
     def weights(self) -> dict[str, float]:
@@ -79,6 +82,7 @@ def models_to_json(models: Models) -> dict[str, Any]:
     """The model of `links` stands at the top of the file, that of `related` under its name, and others in `lists`."""
     saved = {
         name: {"signals": own.signals.names, "kinds": own.kinds, "fallback": own.is_fallback, **own.ranker.to_json()}
+        | ({"probability": own.probability.to_json()} if own.probability else {})
         for name, own in models.items()
     }
     local_learning = next((own.signals.local_learning for own in models.values()), LocalLearningSettings())
@@ -94,10 +98,13 @@ def models_from_json(file: dict[str, Any], kinds: tuple[str, ...] = ()) -> Model
     for name, saved in ({"links": file, "related": file["related"]} | file.get("lists", {})).items():
         if saved and "ranker" in saved:
             signals = tuple(saved.get("signals") or file["signals"])
-            if unknown := [signal for signal in signals if group_of(signal) is None]:
+            pairs = PairModel.from_json(saved["probability"]) if "probability" in saved else None
+            if unknown := [
+                signal for signal in signals + (pairs.signals.names if pairs else ()) if group_of(signal) is None
+            ]:
                 raise _too_new(f"the signal {unknown[0]}")
             ranker = RANKERS[saved["ranker"]].from_json(saved)
-            models[name] = Model(SignalSet(signals, local_learning), ranker, tuple(saved.get("kinds", kinds)))
+            models[name] = Model(SignalSet(signals, local_learning), ranker, tuple(saved.get("kinds", kinds)), pairs)
     return models
 
 

@@ -26,6 +26,11 @@ class RankingSettings(Section):
     """Whether the SVM also weighs the products of signals."""
     queries: int = Field(default=8_000, ge=1, le=200_000)
     """The most query nodes sampled over all snapshots, for training and validation; fewer if lists are long."""
+    missing_share: float | None = Field(default=None, gt=0, lt=1)
+    """The share of the true links that the graph lacks, which [`probability`](graphs.md#probability) assumes.
+
+    Unset: a tenth; or with times or ratings, as many as the last tenth of the data added.
+    """
 
 
 class MethodSettings(StoreSettings):

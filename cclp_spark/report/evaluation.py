@@ -34,13 +34,13 @@ def evaluate(
     work = out / f"_evaluating-{uuid.uuid4().hex[:8]}"
     try:
         study = Study(spark, read_inputs(spark, source, out / "rejected", work), settings, plan, work)
-        served, outcomes = study.served(), study.run()
-        if not served and not outcomes:
+        served, pairs, outcomes = study.served(), study.pairs(), study.run()
+        if not (served or pairs or outcomes):
             raise InputError(
                 f"Nothing could be tested. {' '.join(study.notes)}",
                 "Give a graph with more links, or choose other evaluation.protocols or evaluation.methods.",
             )
-        results = _results(study, outcomes) | {"served": served}
+        results = _results(study, outcomes) | {"served": served, "pairs": pairs}
         report = comparison_report(results, portrait_of(spark, study.whole), _samples(study, outcomes, results))
         _write_parquet(_by_query(study, outcomes), out / "queries.parquet")
     finally:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import heapq
 import json
 import re
 import tempfile
@@ -13,6 +14,7 @@ from typing import Any, TextIO
 import pyarrow.parquet as pq
 
 from cclp_spark.common.errors import InputError
+from cclp_spark.lists.names import LINKS
 from cclp_spark.lists.settings import stored_name
 from cclp_spark.runs.stored import STATE, StoredRun
 from cclp_spark.spark.storage import Location
@@ -24,8 +26,11 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 Row = Sequence[Any]
 
 
-def export_lists(run: StoredRun, table: str, target: Location) -> int:
-    """Write one of a local run's tables to `target`, whole or not at all, and return the number of rows."""
+def export_lists(run: StoredRun, table: str, target: Location, likeliest: int | None = None) -> int:
+    """Write one of a local run's tables to `target`, whole or not at all, and return the number of rows.
+
+    With `likeliest`, only so many of the entries of `links`, ranked over the whole graph by their probability.
+    """
     write = {"csv": _write_csv, "jsonl": _write_json_lines}.get(target.name.rpartition(".")[2].lower())
     path = target.local_path
     if write is None or (path and path.is_dir()):
@@ -34,10 +39,12 @@ def export_lists(run: StoredRun, table: str, target: Location) -> int:
         path.parent.mkdir(parents=True, exist_ok=True)
     asker, _, _, *details = pq.read_schema(_files(run.list_folder(table))[0]).names
     names = (asker, *["title"] * (asker == "item"), "rank", "candidate", "candidate_title", *details)
+    rows = _rows(run.lists[table], (asker, "rank", "candidate", *details))
+    rows = rows if likeliest is None else _likeliest(run, table, rows, likeliest)
     with tempfile.TemporaryDirectory(prefix=".cclp-export-", dir=path.parent if path else None) as scratch:
         draft = Path(scratch, "lists")
         with draft.open("w", encoding="utf-8", newline="") as stream:
-            count = write(stream, names, _titled_rows(run, table, asker, details))
+            count = write(stream, names, _titled(run, asker, rows))
         if path:
             draft.replace(path)
         else:
@@ -57,9 +64,24 @@ def stale_entries(run: StoredRun, newer: StoredRun) -> int:
     return count
 
 
-def _titled_rows(run: StoredRun, table: str, asker: str, columns: Sequence[str]) -> Iterator[Row]:
+def _likeliest(run: StoredRun, table: str, rows: Iterator[Row], count: int) -> Iterator[Row]:
+    """A link that both of its ends list is given once. The probability is a row's last cell."""
+    if table != LINKS:
+        raise InputError(f"Only {LINKS} has probabilities, and {table} has none.", "Leave out --table.")
+    if not (run.manifest.probability and run.manifest.probability.links):
+        raise InputError(
+            "The run has no model of probability to rank its links by.",
+            "Run the job again, on more links if it had few.",
+        )
+    ends, best = tuple if run.store.dimensions.directed else frozenset, dict[object, Row]()
+    for row in heapq.nsmallest(2 * count, rows, key=lambda row: (-row[-1], row[0], row[2])):
+        best.setdefault(ends((row[0], row[2])), row)
+    return ((row[0], rank, *row[2:]) for rank, row in zip(range(1, count + 1), best.values(), strict=False))
+
+
+def _titled(run: StoredRun, asker: str, rows: Iterable[Row]) -> Iterator[Row]:
     titles = dict(_rows(run.folder / "state" / "items", ("item", "title")))
-    for query, rank, candidate, *details in _rows(run.lists[table], (asker, "rank", "candidate", *columns)):
+    for query, rank, candidate, *details in rows:
         yield query, *([titles[query]] if asker == "item" else []), rank, candidate, titles[candidate], *details
 
 

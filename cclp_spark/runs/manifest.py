@@ -36,6 +36,18 @@ class CandidateCounts(Entry):
     recall: float | None = None
 
 
+class ProbabilityFigures(Entry):
+    """On held-out pairs of the training snapshots. Without a model there is only the note."""
+
+    note: str | None = None
+    links: int = 0
+    auc: float | None = None
+    average_precision: float | None = None
+    calibration_error: float | None = None
+    missing_share: float | None = None
+    curve: dict[str, list[float]] = {}
+
+
 class LongLists(Entry):
     top_k: int = 0
     """That they were ranked for; 0 where they were kept in an earlier layout."""
@@ -166,6 +178,7 @@ class Manifest(Entry):
     coclustering: CoclusterCounts = CoclusterCounts()
     candidates: CandidateCounts = CandidateCounts()
     long_lists: LongLists = LongLists()
+    probability: ProbabilityFigures | None = None
     validation: Validation | None = None
     related_validation: Validation | None = None
     lists: dict[str, ListEntry] = {}

@@ -95,12 +95,15 @@ def check_tables(
 
 
 def check_replaceable(spark: SparkSession, target: Location, columns: list[str]) -> None:
-    """Spark's overwriting deletes a whole folder, so allow it only over an earlier table with these columns."""
+    """Spark's overwriting deletes a whole folder, so allow it only over an earlier table with these columns.
+
+    Earlier releases wrote it without the last.
+    """
     names = list(target.files())
     parts = [name for name in names if name.startswith("part-")]
     is_file = target.exists() and not target.is_folder()
     is_foreign = any(not is_own_name(name) or ("/" in name and not name.startswith("_temporary/")) for name in names)
-    if is_file or is_foreign or (parts and spark.read.parquet(str(target)).columns != columns):
+    if is_file or is_foreign or (parts and spark.read.parquet(str(target)).columns not in (columns, columns[:-1])):
         raise InputError(f"{target.shown} holds something else, which would be lost.", "Name a new folder with --to.")
 
 

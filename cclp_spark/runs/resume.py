@@ -109,7 +109,15 @@ def _signature(folder: Location) -> dict[str, list[float]]:
     return {name: list(info) for name, info in folder.listing().items()}
 
 
-_FOUND_BY_TRAINING = ("candidates", "training", "validation", "related_validation", "lists", "exposure_costs")
+_FOUND_BY_TRAINING = (
+    "candidates",
+    "training",
+    "validation",
+    "related_validation",
+    "lists",
+    "exposure_costs",
+    "probability",
+)
 
 
 def reusable_run(published: StoredRun | None, model_key: str, as_of: str | None) -> StoredRun | None:

@@ -24,7 +24,9 @@ from cclp_spark.signals import (
     structure,
 )
 from cclp_spark.signals.content_walks import CONTENT_WALKS
+from cclp_spark.signals.distance import DISTANCE
 from cclp_spark.signals.group import Batch, SignalGroup
+from cclp_spark.signals.ridge import RIDGE
 from cclp_spark.signals.settings import LocalLearningSettings, SignalSettings
 from cclp_spark.signals.users import USER_SIGNALS
 from cclp_spark.store.queries import Queries, by_tier
@@ -41,11 +43,15 @@ SERVED_SIGNALS = [
     *(learned.LEARNED, factors.AUDIENCES, sequences.TREND),
     indirect.VECTOR_LOOKALIKES,
 ]
+PAIR_SIGNALS = [
+    *(structure.PATHS, structure.DEGREES, DISTANCE, RIDGE, steps.DIRECTED, steps.WEIGHTED),
+    *(content.CONTENT, learned.LEARNED, indirect.VECTORS, coviews.COVIEWS, coviews.POPULARITY),
+]
 PAPER = ("adamic_adar", "local_learning", "link_surprise", "gap_surprise")
 
 
 def all_groups() -> list[SignalGroup]:
-    return list(dict.fromkeys(LINK_SIGNALS + SERVED_SIGNALS + USER_SIGNALS))
+    return list(dict.fromkeys(LINK_SIGNALS + SERVED_SIGNALS + USER_SIGNALS + PAIR_SIGNALS))
 
 
 def group_of(signal: str) -> SignalGroup | None:

@@ -134,7 +134,9 @@ def night_on(
     """The lists with these names and goals, as a night would make them of these inputs."""
     builder = Builder(past, settings, stages)
     store = builder.catalogue(targets_of(settings, past))
-    lists = [list_spec(name, goal, settings, store.dimensions) for name, goal in goals.items()]
+    lists = [
+        replace(list_spec(name, goal, settings, store.dimensions), pair_signals=None) for name, goal in goals.items()
+    ]
     store = builder.build(store, needs_of(lists, store.dimensions))
     models = train(lists, store, stages)
     return store, finish(rank(lists, models, store, stages), lists, models, store, stages, Published())
