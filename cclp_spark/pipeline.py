@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cclp_spark.common.errors import InputError
 from cclp_spark.inputs import reading
 from cclp_spark.inputs.lakehouse import at_last_snapshots
+from cclp_spark.lists.costs import list_seconds
 from cclp_spark.lists.pages import stickiness_of
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import goals_of
@@ -158,6 +159,7 @@ def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
         with stages.step("replay"):
             stages.statistics |= replay(stages, results.store, results.lists, folder, comparable)
     origin = stages.statistics.get("model", {"reused": False, "trained_in": folder.name})
+    costs = list_seconds(results.lists, stages.seconds, stages.statistics.pop("ranking_work", {}))
     sections: dict[str, Any] = {
         "spark": session.describe(spark),
         "settings": settings.model_dump(mode="json", exclude={"evaluation"}),
@@ -165,6 +167,7 @@ def _write_run(results: Results, job: Job, attempt: Attempt) -> Manifest:
         "model": {"key": _model_key(settings)} | origin,
         "outputs": counts,
         "timings": stages.seconds,
+        "list_seconds": costs,
         "reused_stages": stages.reused,
     }
     is_steady = any(stickiness_of(spec) and spec.name in job.steady.tables for spec in results.lists)

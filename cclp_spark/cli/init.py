@@ -145,6 +145,9 @@ def _list_hints(plan: ReadPlan) -> Iterator[str]:
     for name in [name for name in flags if re.fullmatch("(is)?(instock|available|active)", plain(name))][:1]:
         column = name if name.isascii() and name.isidentifier() else f"`{name.replace('`', '``')}`"
         yield f"\n# [rules]\n# only = {toml_value(column)}  # list only the items that meet this SQL condition"
+    if "user" in plan.events.roles:
+        yield "\n[lists.links]"
+        yield "enabled = false  # a shop serves `related`; `links` predicts the co-view graph, and doubles the time"
     if "user" in plan.events.roles and "timestamp" in plan.events.roles:
         yield "\n# [lists.bought_together]"
         yield '# goal = "basket"  # a further list; with no column of baskets, events at the same time make one'

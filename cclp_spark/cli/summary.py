@@ -9,7 +9,7 @@ from cclp_spark.report.notes import notes_on, rivals_of
 from cclp_spark.runs import StoredRun
 from cclp_spark.runs.manifest import Manifest
 
-HEADINGS = ("list", "measured by", "quality", "best peer")
+HEADINGS = ("list", "measured by", "quality", "best peer", "cost")
 
 
 def print_summary(run: StoredRun, log_format: str, *items: str) -> None:
@@ -20,7 +20,8 @@ def print_summary(run: StoredRun, log_format: str, *items: str) -> None:
 
 def summary(run: StoredRun, *items: str) -> str:
     manifest = run.manifest
-    rows = [_row(name, found) for name, found in manifest.served_first.items()]
+    costs = {name: f"{seconds:,.0f} s" for name, seconds in manifest.list_seconds.items()}
+    rows = [(*_row(name, found), costs.get(name, "-")) for name, found in manifest.served_first.items()]
     notes = [f"  - {printable(note)}" for note in notes_on(manifest)]
     out = run.folder.shown.removesuffix(f"/runs/{manifest.id}")
     shown = run.folder.shown if manifest.publication.status == "backfill" else out
@@ -28,6 +29,7 @@ def summary(run: StoredRun, *items: str) -> str:
         [
             f"Lists for {manifest.catalogue.items:,} items, from {manifest.inputs.rows:,} rows:",
             table([HEADINGS, *rows]),
+            *_shared_cost(manifest),
             *_pages(manifest),
             *(["", "Worth a look:", *notes] if notes else []),
             "",
@@ -35,6 +37,11 @@ def summary(run: StoredRun, *items: str) -> str:
             f"Next:   {command('show', '--run', shown, *items or ['an id, or part of a title'])}",
         ]
     )
+
+
+def _shared_cost(manifest: Manifest) -> list[str]:
+    shared = sum(manifest.timings.values()) - sum(manifest.list_seconds.values())
+    return [f"  All lists share another {shared:,.0f} s."] if manifest.list_seconds else []
 
 
 def _pages(manifest: Manifest) -> list[str]:

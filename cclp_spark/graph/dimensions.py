@@ -154,6 +154,11 @@ class Dimensions:
         return bool(self.vectors) or self.embedded
 
     @property
+    def has_other_features(self) -> bool:
+        """Than vectors."""
+        return self.has_tokens or len(self.number_names) > sum(stop - start for start, stop in self.vectors)
+
+    @property
     def has_ratings(self) -> bool:
         return self.strength is not None
 

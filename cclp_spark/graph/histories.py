@@ -55,7 +55,7 @@ class Histories:
     """What `write_histories` wrote."""
 
     everyone: DataFrame
-    robots: robots.Verdict
+    robots: robots.Marks
     by_bin: np.ndarray  # [item, time bin]: its new users
     work: np.ndarray  # [item]: the entries that counting its row reads
     users: np.ndarray  # [period]: users up to its end
@@ -67,7 +67,7 @@ class Histories:
         vectors = read_vectors(viewers)
         signs, *pushed = vectors.pop("robots").tolist()
         everyone = spark.read.schema(SCHEMA).parquet(str(table))
-        return Histories(everyone, robots.Verdict(signs, tuple(pushed)), vectors.pop("by_epoch"), **vectors)
+        return Histories(everyone, robots.Marks(signs, tuple(pushed)), vectors.pop("by_epoch"), **vectors)
 
     @property
     def table(self) -> DataFrame:
@@ -115,7 +115,7 @@ def write_histories(
         counts = write_table(users, folder / "histories", **robots.tallies())
         everyone = spark.read.schema(SCHEMA).parquet(str(folder / "histories"))
         by_item = spark.read.schema("node int, events long").parquet(str(items.folder))
-        verdict = robots.judge(everyone, by_item, counts) if settings.robots.enabled else robots.Verdict()
+        verdict = robots.judge(everyone, by_item, counts) if settings.robots.enabled else robots.Marks()
     found = _robots(everyone, verdict) if any(verdict) else {}
     if found:  # or they would decide where the past ends
         events = events.join(everyone.where(verdict.kind.isNotNull()).select("user"), "user", "left_anti")
@@ -160,13 +160,13 @@ def distinct_items(items: int, bin_cuts: np.ndarray, limit: int, batch: pa.Recor
     return pack_histories(events_in(batch, items), bin_cuts, limit)[0]
 
 
-def _customers(everyone: DataFrame, verdict: robots.Verdict) -> DataFrame:
+def _customers(everyone: DataFrame, verdict: robots.Marks) -> DataFrame:
     return (everyone.where(verdict.kind.isNull()) if any(verdict) else everyone).select(
         "user", "events", "baskets", "rows", "first", "last"
     )
 
 
-def _robots(everyone: DataFrame, verdict: robots.Verdict) -> dict[str, dict[str, int]]:
+def _robots(everyone: DataFrame, verdict: robots.Marks) -> dict[str, dict[str, int]]:
     found = everyone.withColumn("kind", verdict.kind).where("kind is not null").groupBy("kind")
     return {
         kind: {"users": users, "rows": rows}

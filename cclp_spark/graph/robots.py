@@ -41,7 +41,7 @@ class Popularity(NamedTuple):
     usual: np.ndarray  # the mean percentile of an event's item
 
 
-class Verdict(NamedTuple):
+class Marks(NamedTuple):
     """What marks a robot in this data."""
 
     signs: int = 0  # a bit for each of `SIGNS` that is used
@@ -112,7 +112,7 @@ def tallies() -> dict[str, Column]:
     return {name: F.expr(total) for name, total in totals.items()}
 
 
-def judge(histories: DataFrame, items: DataFrame, counts: Mapping[str, int]) -> Verdict:
+def judge(histories: DataFrame, items: DataFrame, counts: Mapping[str, int]) -> Marks:
     """A ring is many accounts that keep to a few items, and make most events of one. `items` has node and events."""
     signs = sum(1 << bit for bit in range(len(SIGNS)) if counts[f"habit_{bit}"] < counts["walkers"] / 2)
     pushed = []
@@ -120,7 +120,7 @@ def judge(histories: DataFrame, items: DataFrame, counts: Mapping[str, int]) -> 
         by_item = histories.select(F.inline("repeated")).groupBy("node")
         busy = by_item.agg(F.count("*").alias("users"), F.sum("events").alias("theirs")).where(f"users >= {RING_USERS}")
         pushed = busy.join(items, "node", "inner").where("2 * theirs > events").select("node").collect()
-    return Verdict(signs & counts["signs"], tuple(sorted(row.node for row in pushed)))
+    return Marks(signs & counts["signs"], tuple(sorted(row.node for row in pushed)))
 
 
 def warnings(found: Mapping[str, Mapping[str, int]]) -> list[str]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cclp_spark.graph.dimensions import LAST_TIER, Dimensions, popularity, recent_users, tiers_by
+from cclp_spark.graph.dimensions import Dimensions, popularity, recent_users, tiers_by
 from cclp_spark.graph.packing import binary_column
 from cclp_spark.kernels import counts
 from cclp_spark.kernels import sequences as sq
@@ -24,7 +24,8 @@ HALF_LIVES = (0.005, 0.03, 0.2, 0.04, 0.1)  # as shares of the events, in the or
 SOON_SECONDS = 600
 BACKWARD = 0.5  # what a step back counts for, beside one ahead
 MOST_LABELS = 400
-QUIET_QUERIES = 40_000  # of the last tier, that training may draw from one snapshot
+# The items of an earlier snapshot that get full rows. Training draws a few thousand; users' lists read any item's.
+TRAINING_ITEMS, TRAINING_ITEMS_FOR_USERS = 20_000, 120_000
 NEXT_STEPS_SHARE = 0.8  # of the partners that an item keeps by one measure
 # A record's sums: those ahead, those behind, and then these. The last is followed by one for each pair of kinds.
 TIED, COMMON, BASKETS, BY_KIND = range(sq.TIED, sq.TIED + 4)
@@ -69,15 +70,19 @@ class Counting:
         keep = np.empty((dimensions.snapshots, dimensions.items), np.int16)
         weight, opened = np.ones(keep.shape, np.float32), by_bin.any(axis=1)
         widths = np.array([tier.per_source for tier in dimensions.tiers])
+        most = TRAINING_ITEMS_FOR_USERS if item_rows else TRAINING_ITEMS
         for number in range(dimensions.snapshots):
             so_far = by_bin[:, : BINS - number * BINS // PERIODS]
             users = so_far.sum(axis=1)
             lately = 0.1 + (so_far[:, -3:].sum(axis=1) if dimensions.in_time_order else users / 20)
             preference[number] = lately**0.3, (users + 5.0) ** -0.4 * lately**0.2
-            tiers = tiers_by(popularity(recent_users(so_far), dimensions.in_time_order))
-            keep[number], quiet = widths[tiers], np.flatnonzero((tiers == LAST_TIER) & opened)
-            if number and (chance := QUIET_QUERIES / max(len(quiet), 1)) < 1:
-                weight[number, quiet] = (uniform(dimensions.seed, -4, number, quiet) < chance) / chance
+            traffic = popularity(recent_users(so_far), dimensions.in_time_order)
+            keep[number], root = widths[tiers_by(traffic)], np.sqrt(traffic + 1) * opened
+            if number and opened.sum() > most:
+                chance = np.minimum(most * root / root.sum(), 1)
+                weight[number] = (uniform(dimensions.seed, -4, number, np.arange(len(root))) < chance) / chance.clip(
+                    1e-9
+                )
         return Counting(dimensions, kind_weights, preference, keep, weight, item_rows)
 
     def plan(self, snapshot: int) -> sq.Plan:

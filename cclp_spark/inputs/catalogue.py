@@ -1,6 +1,7 @@
 """The catalogue as the plan has it, and its rows: an id, a title, readable tokens and one vector of numbers."""
 
 import html
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -178,6 +179,11 @@ class Catalogue:
         length, entries = self.lengths[field.name], self._entries(field)
         element = field.type.elementType if isinstance(field.type, T.ArrayType) else T.StringType()
         numbers = F.transform(entries, lambda entry: as_number(entry, element, self.decimal))
+        if isinstance(element, T.NumericType):  # `transform` is interpreted, and most vectors need only a cast
+            plain = entries.cast("array<double>")
+            numbers = F.when((F.array_max(plain) < math.inf) & (F.array_min(plain) > -math.inf), plain).otherwise(
+                numbers
+            )
         return F.when(F.size(entries) == length, numbers).otherwise(F.array_repeat(F.lit(None).cast("double"), length))
 
 

@@ -1,5 +1,6 @@
 """One pass over all input gives one row for each item, from which every count follows."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -112,7 +113,9 @@ def _event_mentions(events: Rows, watched: Column | None) -> DataFrame:
 
 
 def _catalogue_mentions(catalogue: Rows) -> DataFrame:
-    unreadable = F.col("numbers_given") - F.size(F.array_compact("numbers"))
+    has_gaps = F.array_contains("numbers", math.inf).isNull()  # as it is only beside a null; compacting is slow
+    read = F.when(has_gaps, F.size(F.array_compact("numbers"))).otherwise(F.size("numbers"))
+    unreadable = F.col("numbers_given") - read
     marks = F.lit(1).alias("count"), F.lit(True).alias("listed"), unreadable.alias("unreadable")
     return catalogue.frame.select("item", "kind", "title", "tokens", "numbers", *marks)
 

@@ -16,7 +16,7 @@ from cclp_spark.candidates.fusion import Retriever
 from cclp_spark.graph.packing import binary_column, binary_rows
 from cclp_spark.graph.shuffling import partition_keys
 from cclp_spark.kernels.arrays import SparseRows, offsets_of
-from cclp_spark.spark.tasks import numbers_below, task_count
+from cclp_spark.spark.tasks import numbers_below, parallelism, task_count
 from cclp_spark.store import partners
 from cclp_spark.store.parts import RUNNERS_UP, SEQUENCES, Part
 from cclp_spark.store.queries import Queries
@@ -38,6 +38,9 @@ def every_item(
     queries = numbers_below(spark, store.dimensions.items).selectExpr("0 as snapshot", "cast(id as int) as node")
     if SEQUENCES in needs:
         queries = store.table(spark, StoreTable.SEQUENCES).where("snapshot = 0")
+        files = len(store.tables[StoreTable.SEQUENCES].data_files(".parquet"))
+        if more is None and RUNNERS_UP not in needs and files >= min(tasks, parallelism(spark)):
+            return queries  # its files already share the work out
     if more is not None:  # a broadcast would pass its rows through the driver
         queries = queries.repartition(tasks, "node").join(
             more.repartition(tasks, "node").hint("merge"), "node", "inner"

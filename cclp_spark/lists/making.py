@@ -119,7 +119,7 @@ def long_length(spec: ListSpec) -> int:
 
 
 def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> list[Entries]:
-    """The long lists of the same queries, for lists with different goals."""
+    """The long lists of the same queries, for lists with different goals whose models read the same signals."""
     candidates, found = [own.spec.candidates(own.snapshot, own.queries) for own in listings], []
     for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts), strict=True):
         rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec))
@@ -235,13 +235,14 @@ def _scores(
 ) -> list[np.ndarray]:
     """A known link is not scored, and comes first."""
     scored = [found.origins != KNOWN for found in candidates]
-    scores = [np.full(len(kept), np.inf) for kept in scored]
+    scores, asked = (
+        [np.full(len(kept), np.inf) for kept in scored],
+        list(map(Pairs.where, (own.pairs for own in candidates), scored)),
+    )
     models = [own.model for own in listings if own.model]
-    for signals in {model.signals for model in models}:
-        asked = {i: candidates[i].pairs.where(scored[i]) for i, model in enumerate(models) if model.signals == signals}
-        tables = _shared_signals(listings[0], signals, list(asked.values()), counts)
-        for (i, pairs), table in zip(asked.items(), tables, strict=True):
-            scores[i][scored[i]] = listings[i].spec.goal.scores(models[i], listings[i].batch(pairs), table)
+    tables = _shared_signals(listings[0], models[0].signals, asked, counts)
+    for i, (listing, model) in enumerate(zip(listings, models, strict=True)):
+        scores[i][scored[i]] = listing.spec.goal.scores(model, listing.batch(asked[i]), tables[i])
     return scores
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -53,11 +54,17 @@ def rank(
         for name, own in by_asker.items():
             goals = list({spec.goal.key: spec for spec in own}.values())
             queries = users if name == "user" and users is not None else ASKERS[name].everyone(spark, store, own)
-            schema = ", ".join([_schema(name, goals), *(f"{count} long" for count in COUNTS)])
-            rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models), schema)
+            sums = [*COUNTS, *(f"time_{spec.goal.key}" for spec in goals)]
+            schema = ", ".join([_schema(name, goals), *(f"{count} long" for count in sums)])
+            rows = queries.mapInArrow(partial(_rank_rows, store.ship(spark), goals, models, schema), schema)
             with sql_settings(spark, PLAIN_PLANS):
-                counts.update(write_table(rows, folder / ASKERS[name].folder, **{own: F.sum(own) for own in COUNTS}))
-        return {"local_learning": dict(counts), "long_lists": {"top_k": lists[0].rules.top_k}}
+                counts.update(write_table(rows, folder / ASKERS[name].folder, **{own: F.sum(own) for own in sums}))
+        spent = {spec.name: counts[f"time_{spec.goal.key}"] / 1e6 for spec in lists}
+        found = {
+            "local_learning": {name: counts[name] for name in COUNTS},
+            "long_lists": {"top_k": lists[0].rules.top_k},
+        }
+        return found | {"ranking_work": spent}
 
     return read_long_lists(spark, lists, stages.run("ranking", write).folder)
 
@@ -157,21 +164,25 @@ def _schema(asker: str, lists: Sequence[ListSpec]) -> str:
 
 
 def _rank_rows(
-    handle: StoreHandle, goals: Sequence[ListSpec], models: Models, rows: Iterator[pa.RecordBatch]
+    handle: StoreHandle, goals: Sequence[ListSpec], models: Models, schema: str, rows: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    """A batch's counts of programs are on its first row."""
+    """A batch's counts of programs, and its microseconds for each goal, are on its first row."""
     asker = ASKERS[goals[0].goal.asker]
     for snapshot, queries in asker.batches(handle, goals[0], rows):
         counts, columns = Counter[str](), asker.kept(snapshot, queries)
-        ranked = making.rank([Listing(snapshot, queries, spec, models[spec.model]) for spec in goals], counts)
-        for key, own in zip((spec.goal.key for spec in goals), ranked, strict=True):
-            columns |= {f"kept_{key}": binary_column(own.offsets, own.rows), f"scale_{key}": own.scale}
+        for signals in dict.fromkeys(models[spec.model].signals for spec in goals):  # such goals share their work
+            alike, started = [spec for spec in goals if models[spec.model].signals == signals], time.perf_counter()
+            ranked = making.rank([Listing(snapshot, queries, spec, models[spec.model]) for spec in alike], counts)
+            for key, own in zip((spec.goal.key for spec in alike), ranked, strict=True):
+                columns |= {f"kept_{key}": binary_column(own.offsets, own.rows), f"scale_{key}": own.scale}
+                counts[f"time_{key}"] = round(1e6 * (time.perf_counter() - started) / len(alike))
         columns["covisitation"] = pa.nulls(len(queries), pa.list_(pa.int32()))
         if any("covisitation" in spec.goal.peers for spec in goals):
             peer = queries.pairs(by_covisitation(snapshot, queries, goals[0].rules.top_k))
             columns["covisitation"] = pa.ListArray.from_arrays(peer.offsets.astype(np.int32), peer.candidates)
         first = np.arange(len(queries)) == 0
-        yield pa.record_batch(columns | {name: first * np.int64(counts[name]) for name in COUNTS})
+        sums = {name: first * np.int64(counts[name]) for name in (*COUNTS, *(f"time_{own.goal.key}" for own in goals))}
+        yield pa.record_batch(columns | sums).select([own.split()[0] for own in schema.split(", ")])
 
 
 def _finish_rows(

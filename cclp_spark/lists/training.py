@@ -17,7 +17,7 @@ from pyspark.sql import SparkSession
 
 from cclp_spark.lists import making
 from cclp_spark.lists.askers import ASKERS
-from cclp_spark.lists.goal import ListSpec, Sample
+from cclp_spark.lists.goal import Goal, ListSpec, Sample
 from cclp_spark.lists.link_goals import NEW_LINKS, items_drawn
 from cclp_spark.lists.names import LINKS, Validation, validation_sections
 from cclp_spark.lists.probability import QUERIES, drawn_items, sample_pairs
@@ -73,10 +73,8 @@ def _write_models(spark: SparkSession, lists: Sequence[ListSpec], store: GraphSt
     def learn(spec: ListSpec) -> None:
         try:
             examples, counts[spec.goal] = gather_examples(spark, store, spec)
-            start = fits.get(spec.goal.starts_from) if spec.goal.starts_from != spec.goal else None  # type: ignore[arg-type]
-            fits[spec.goal].set_result(
-                spec.goal.fit(examples, spec, store.dimensions.seed, start.result() if start else None)
-            )
+            start = fits[spec.goal.starts_from].result() if spec.goal.starts_from in fits else None
+            fits[spec.goal].set_result(spec.goal.fit(examples, spec, store.dimensions.seed, start))
         except BaseException as error:
             fits[spec.goal].set_exception(error)
             raise

@@ -53,8 +53,10 @@ class Examples:
     @staticmethod
     def of(snapshot: Snapshot, pairs: Pairs, gain: np.ndarray, relevant: np.ndarray, signals: np.ndarray) -> Examples:
         queries = pairs.queries
-        triangles = snapshot.triangles[queries] if snapshot.has(StoreTable.STRUCTURE) else np.full(len(queries), -1)
-        about = relevant, np.ones(len(queries)), snapshot.degree[queries], triangles
+        degree, triangles = snapshot.store.snapshot().degree[queries], np.full(len(queries), -1)
+        if snapshot.has(StoreTable.STRUCTURE):  # otherwise only the present may have a graph
+            degree, triangles = snapshot.degree[queries], snapshot.triangles[queries]
+        about = relevant, np.ones(len(queries)), degree, triangles
         lists = np.full(len(queries), snapshot.number), queries, np.diff(pairs.offsets)
         return Examples(*lists, *about, pairs.candidates, gain, signals)
 

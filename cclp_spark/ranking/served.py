@@ -53,7 +53,7 @@ def select_served(
         selected = without_learning(report, singles, int(training.sum()), HIT_RATE)
         return replace(selected, validation=selected.validation | {"peers": peers if len(report) else {}})
     before, after = (related.held_out, related.ranker) if related else (None, None)
-    fitted = _fit(lists, training, settings, seed, before)
+    fitted = fit_served(lists, training, settings, seed, before)
     mixes = {share: _mixed(fitted, before, share) for share in (SHARES if related else SHARES[:1])}
     share = _best_share(mixes, report)
     trial = mixes[share]
@@ -65,7 +65,9 @@ def select_served(
     if comparison.model_mean < comparison.means[best]:
         ranked_by, note = best, f"The model was worse than {best} on held-out steps, so that signal ranks."
     ranker = (
-        singles[best] if note else _blended(_mixed(_fit(lists, useful, settings, seed, fitted), after, share), added)
+        singles[best]
+        if note
+        else _blended(_mixed(fit_served(lists, useful, settings, seed, fitted), after, share), added)
     )
     statistics = {"ranker": ranker.to_json()["ranker"], "lists": int(useful.sum())}
     held_out = ranker if note else trial
@@ -109,7 +111,7 @@ def _blended(ranker: Ranker, added: np.ndarray) -> Ranker:
     return replace(ranker, weights=((ranker.weights + added) / scale).astype(np.float32), output=ranker.output / scale)
 
 
-def _fit(
+def fit_served(
     lists: Examples, used: np.ndarray, settings: RankingSettings, seed: int, start: Ranker | None = None
 ) -> Ranker:
     lists = replace(lists, weight=lists.weight * lists.relevant**HEAD_DAMPING * used)

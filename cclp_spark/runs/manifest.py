@@ -197,6 +197,8 @@ class Manifest(Entry):
     live: Live = Live()
     replay: Replay = Replay()
     timings: dict[str, float] = {}
+    list_seconds: dict[str, float] = {}
+    """Each list's part of those, without what every night pays."""
     change: Change | None = None
     publication: Publication = Publication()
     destinations: dict[str, Delivery] = {}

@@ -19,7 +19,7 @@ from cclp_spark.runs.stored import STATE, VARIANTS, StoredRun
 from cclp_spark.spark.stages import Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, together
-from cclp_spark.store.state import known_links, state_writes
+from cclp_spark.store.state import known_links, rewrite, state_writes
 from cclp_spark.store.tables import GraphStore
 
 MOST_LISTED = 5
@@ -35,9 +35,9 @@ def write_tables(
     variants: DataFrame | None,
 ) -> None:
     tables = {folder_of(name): table for name, table in lists.items()} | {"graph": known_links(spark, store)}
-    tables |= {f"{STATE}/{ASKERS[asker].folder}": rows for asker, rows in long_lists.items()}
     tables |= {} if variants is None else {VARIANTS: variants}
     writes = [partial(table.write.parquet, str(folder / name)) for name, table in tables.items()]
+    writes += [partial(rewrite, rows, folder / STATE / ASKERS[own].folder) for own, rows in long_lists.items()]
     with sql_settings(spark, {"spark.sql.adaptive.enabled": "false"}):
         together(spark, *writes, *state_writes(spark, store, folder / STATE))
 

@@ -12,7 +12,7 @@ from cclp_spark.kernels.rows import as_shares, next_step
 from cclp_spark.kernels.sparse import rows_at, sampled_entries
 from cclp_spark.signals.group import Batch, Columns, SignalGroup, ends, with_features
 from cclp_spark.signals.indirect import lookalikes
-from cclp_spark.signals.searching import BY_FEATURES, MOST_ALIKE
+from cclp_spark.signals.searching import ALIKE_BY_FEATURES, BY_FEATURES
 from cclp_spark.signals.steps import FLOOR, LONGEST_ROW
 from cclp_spark.store.features import PROFILES
 from cclp_spark.store.parts import GRAPH, ArrayPart
@@ -74,6 +74,6 @@ CONTENT_WALKS = SignalGroup(
         *(*ends("neighbour_likeness"), *ends("neighbour_degree")),
     ),
     compute,
-    (CONTENT_STEPS, MOST_ALIKE),
+    (CONTENT_STEPS, ALIKE_BY_FEATURES),
     with_features,
 )

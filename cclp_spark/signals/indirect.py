@@ -12,7 +12,7 @@ from cclp_spark.kernels.arrays import Pairs, SparseRows
 from cclp_spark.kernels.content import pair_dots, sparse_dots
 from cclp_spark.kernels.rows import as_shares, next_step
 from cclp_spark.kernels.sparse import LEVELS
-from cclp_spark.signals.group import Batch, Columns, SignalGroup, with_features
+from cclp_spark.signals.group import Batch, Columns, SignalGroup
 from cclp_spark.signals.searching import BY_FEATURES, BY_VECTORS, MOST_ALIKE, most_alike
 from cclp_spark.signals.sequences import scaled
 from cclp_spark.store.parts import SEQUENCES
@@ -77,7 +77,11 @@ def _lookalikes(kind: int, prefix: str, batch: Batch) -> Columns:
 _OF_LOOKALIKES = "lookalikes_next", "lookalikes_next_of_best", "likeness", "likeness_of_best"
 TWO_STEPS = SignalGroup("two_steps", ("two_steps", "two_steps_of_best"), _two_steps, (SEQUENCES,))
 LOOKALIKES = SignalGroup(
-    "lookalikes", _OF_LOOKALIKES, partial(_lookalikes, BY_FEATURES, ""), (SEQUENCES, MOST_ALIKE), with_features
+    "lookalikes",
+    _OF_LOOKALIKES,
+    partial(_lookalikes, BY_FEATURES, ""),
+    (SEQUENCES, MOST_ALIKE),
+    lambda own: own.has_other_features,
 )
 VECTOR_LOOKALIKES = SignalGroup(
     "vector_lookalikes",

@@ -40,8 +40,7 @@ LINK_SIGNALS = [
 ]
 SERVED_SIGNALS = [
     *(sequences.STEPS, sequences.BASKET, sequences.KINDS, indirect.TWO_STEPS, indirect.LOOKALIKES),
-    *(learned.LEARNED, factors.AUDIENCES, sequences.TREND),
-    indirect.VECTOR_LOOKALIKES,
+    *(factors.AUDIENCES, sequences.TREND, indirect.VECTOR_LOOKALIKES),
 ]
 PAIR_SIGNALS = [
     *(structure.PATHS, structure.DEGREES, DISTANCE, RIDGE, steps.DIRECTED, steps.WEIGHTED),

@@ -12,7 +12,7 @@ from cclp_spark.kernels.content import best_by_postings, best_in_cluster
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.spectral import centres_of, nearest
 from cclp_spark.signals.smoothed import SMOOTHED, smoothed
-from cclp_spark.store.features import PROFILES
+from cclp_spark.store.features import PROFILES, FeatureArrays
 from cclp_spark.store.parts import ArrayPart, Part
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import OpenStore, Snapshot
@@ -24,7 +24,7 @@ BY_FEATURES, BY_VECTORS = range(2)  # kinds of likeness, each with its own looka
 
 
 def likeness_kinds(dimensions: Dimensions) -> list[int]:
-    return [BY_FEATURES] * dimensions.has_features + [BY_VECTORS] * dimensions.has_vectors
+    return [BY_FEATURES] * dimensions.has_other_features + [BY_VECTORS] * dimensions.has_vectors
 
 
 def most_alike(snapshot: Snapshot, queries: Queries, width: int, kind: int) -> np.ndarray:
@@ -41,7 +41,7 @@ def by_tokens(snapshot: Snapshot, barred: Graph, queries: Queries, width: int) -
 
 def in_cluster(snapshot: Snapshot, barred: Graph, queries: Queries, width: int, kind: int) -> np.ndarray:
     """Searches the query's cluster. A small catalogue is one cluster."""
-    clusters = cluster_of(snapshot, kind), _members(snapshot, kind)
+    clusters = _cluster_of(snapshot, kind), _members(snapshot, kind)
     return best_in_cluster(barred, _points(snapshot, kind), *clusters, queries.ids, width)
 
 
@@ -80,29 +80,51 @@ def _postings(snapshot: Snapshot) -> SparseRows:
     return SparseRows(index.indptr.astype(np.int64), order[index.indices], index.data)
 
 
+def _cluster_of(snapshot: Snapshot, kind: int) -> np.ndarray:
+    """-1 for an item with no features."""
+    return by_vectors(snapshot.store.features) if kind == BY_VECTORS else by_smoothed(snapshot)
+
+
 @sharded
-def cluster_of(snapshot: Snapshot, nodes: slice, kind: int) -> np.ndarray:
-    """By smoothed features, or by vectors; -1 for an item with none."""
-    vectors = _points(snapshot, kind)[nodes]
-    return np.where(vectors.any(axis=1), nearest(vectors, _centres(snapshot, kind)), np.int32(-1))
+def by_smoothed(snapshot: Snapshot, nodes: slice) -> np.ndarray:
+    return _nearest(_points(snapshot, BY_FEATURES)[nodes], _smoothed_centres(snapshot))
+
+
+@sharded
+def by_vectors(features: FeatureArrays, nodes: slice) -> np.ndarray:
+    return _nearest(unit_vectors(features)[nodes], _vector_centres(features))
 
 
 @mapped
-def _centres(snapshot: Snapshot, kind: int) -> np.ndarray:
-    vectors, size = _points(snapshot, kind), snapshot.dimensions.bounds.cluster_size
-    described = np.flatnonzero(vectors.any(axis=1))
-    wanted = int(np.count_nonzero(snapshot.popularity[described]))  # the others join clusters where there is room
+def _smoothed_centres(snapshot: Snapshot) -> np.ndarray:
+    vectors = _points(snapshot, BY_FEATURES)
+    return _centres(vectors, int(np.count_nonzero(snapshot.popularity[vectors.any(axis=1)])), snapshot.dimensions)
+
+
+@mapped
+def _vector_centres(features: FeatureArrays) -> np.ndarray:
+    return _centres(unit_vectors(features), features.dimensions.active, features.dimensions)
+
+
+def _centres(vectors: np.ndarray, wanted: int, dimensions: Dimensions) -> np.ndarray:
+    """Enough for `wanted` items. The others join clusters where there is room."""
+    size = dimensions.bounds.cluster_size
     count = 1 if wanted <= size else min(2 * wanted // size, MOST_CLUSTERS)
-    return centres_of(vectors, described, count, snapshot.dimensions.seed)
+    return centres_of(vectors, np.flatnonzero(vectors.any(axis=1)), count, dimensions.seed)
+
+
+def _nearest(vectors: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.where(vectors.any(axis=1), nearest(vectors, centres), np.int32(-1))
 
 
 @mapped
 def _members(snapshot: Snapshot, kind: int) -> Graph:
-    clusters = cluster_of(snapshot, kind)
+    clusters = _cluster_of(snapshot, kind)
     return popular_members(snapshot, clusters, clusters.max() + 1, snapshot.dimensions.bounds.cluster_size)
 
 
-CLUSTERS = ArrayPart("clusters", (SMOOTHED[2],), function=cluster_of, numbers=(BY_FEATURES,))
-_WITHOUT_TOKENS = replace(CLUSTERS, applies=lambda own: own.has_features and not own.has_tokens)
-_OF_VECTORS = ArrayPart("clusters", (UNIT_VECTORS,), UNIT_VECTORS.applies, function=cluster_of, numbers=(BY_VECTORS,))
-MOST_ALIKE = Part("most alike", (PROFILES, _WITHOUT_TOKENS, _OF_VECTORS))
+CLUSTERS = ArrayPart("clusters", (SMOOTHED[2],), function=by_smoothed)
+_OF_FEATURES = (replace(CLUSTERS, applies=lambda own: not own.has_tokens), PROFILES)
+_OF_VECTORS = ArrayPart("vector clusters", (UNIT_VECTORS,), UNIT_VECTORS.applies, function=by_vectors, of_features=True)
+ALIKE_BY_FEATURES = Part("alike by features", _OF_FEATURES, lambda own: own.has_features)
+MOST_ALIKE = Part("most alike", (replace(ALIKE_BY_FEATURES, applies=lambda own: own.has_other_features), _OF_VECTORS))

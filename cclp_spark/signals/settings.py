@@ -12,8 +12,8 @@ from cclp_spark.common.section import Section
 class SignalSettings(Section):
     use: Literal["all", "paper"] = "all"
     """Every signal that the data allows, or the paper's four."""
-    without: tuple[str, ...] = ()
-    """Groups of signals to switch off, by their names in [the method](method.md#signals)."""
+    without: tuple[str, ...] = ("smoothed", "content_walks", "kinds")
+    """Groups of signals to switch off, by their names in [the method](method.md#signals). `[]` uses them all."""
 
     @field_validator("without")
     @classmethod

@@ -151,7 +151,9 @@ class Builder:
                 write_table(spark.read.parquet(str(store.items.folder)).drop("numbers"), folder / StoreTable.NAMES)
             own = linked(folder, found)
             check_room(spark, room_needed(own.dimensions, self._counts["tokens"], found.pop("stored_links")))
-            counts = run_tasks(spark, partial(_census, own.ship(spark)), range(own.dimensions.snapshots))
+            counts = run_tasks(
+                spark, partial(_census, own.ship(spark)), range(min(own.dimensions.snapshots, needs[GRAPH]))
+            )
             found |= counts[0] | {"paths": sum(each["paths"] for each in counts), "snapshots": len(counts)}
             return {"catalogue": self._counts | {"features": found.pop("features")}, "graph": found}
 
@@ -165,8 +167,9 @@ class Builder:
         if self.inputs.edges is not None:
             folds = (settings.snapshots or hidden_folds(self._counts["events"] // 2)) * bool(dimensions.training_splits)
             return write_links(self.inputs.edges, self.inputs.timed, store.items, dimensions, folds, folder)
+        counted = dimensions if needs[GRAPH] > 1 else replace(dimensions, training_splits=())
         found = write_coviews(
-            histories_of(self.stages.spark, store), dimensions, settings, needs.get(RUNNERS_UP, 0), folder
+            histories_of(self.stages.spark, store), counted, settings, needs.get(RUNNERS_UP, 0), folder
         )
         return found | self.stages.statistics["histories"] | {"lessons": dimensions.training_splits}
 

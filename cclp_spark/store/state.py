@@ -30,6 +30,11 @@ def known_links(spark: SparkSession, store: GraphStore) -> DataFrame:
     return store.items.with_ids(links, src="first", dst="second").selectExpr("src", "dst", *measures)
 
 
+def rewrite(rows: DataFrame, folder: Location) -> None:
+    """Packed rows never repeat, so Parquet need not try a dictionary on them."""
+    rows.write.mode("overwrite").option("parquet.enable.dictionary", "false").parquet(str(folder))
+
+
 def state_writes(spark: SparkSession, store: GraphStore, to: Location) -> list[Callable[[], None]]:
     """Independent writes. GraphFrames' two-hop scores are left out: the kernel gives the same for any pair."""
 
@@ -37,7 +42,7 @@ def state_writes(spark: SparkSession, store: GraphStore, to: Location) -> list[C
         if table in SCHEMAS and store.dimensions.snapshots > 1:
             rows, present = store.table(spark, table), {"snapshots": PRESENT, "snapshot": "snapshot = 0"}
             condition = next((present[name] for name in rows.columns if name in present), "true")
-            rows.where(condition).write.mode("overwrite").parquet(str(to / table))
+            rewrite(rows.where(condition), to / table)
         else:
             for name in store.tables[table].files():
                 (store.tables[table] / name).copy_to(to / table / name)

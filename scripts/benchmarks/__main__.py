@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import adamic_adar, coviews, programs, scale_out, whole_jobs
+from benchmarks import adamic_adar, coviews, programs, scale_out, sql_rival, whole_jobs
 from benchmarks.bench import Bench, Disagreement
 from cclp_spark.common.machine import GIB, cores, memory_bytes
 
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "coviews": coviews.run,
     "adamic-adar": adamic_adar.run,
     "programs": programs.run,
+    "sql": sql_rival.run,
     "netflix": whole_jobs.netflix,
     "long-tail": whole_jobs.long_tail,
     "hubs": whole_jobs.hubs,

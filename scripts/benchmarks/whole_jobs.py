@@ -27,12 +27,12 @@ class Job:
 
 def netflix(bench: Bench) -> None:
     shape = NETFLIX.scaled(bench.scale, min(bench.scale, 1) ** 0.5)
-    job = whole_job(bench, shape, heap="2g")
+    job = whole_job(bench, shape, heap="2g", links=False)
     floor = measure_python("-m", "benchmarks.floors", "remove_repeats", bench.generated(shape) / "ratings")
     distinct = job.manifest["inputs"]["rows"] - job.manifest["graph"]["repeats"]
     require(int(floor.output) == distinct, f"Spark finds {floor.output.strip()} distinct ratings, and cclp {distinct}")
     say("Spark reading them and removing repeats", f"{floor.seconds:.1f} s", str(floor))
-    say_ratio("the whole job's time over it", job.measured.seconds / floor.seconds, at_most=3.5)
+    say_ratio("the whole job's time over it", job.measured.seconds / floor.seconds, at_most=2.5)
     say_ratio("its peak memory over 12 GB", job.measured.peak_bytes / 12e9, at_most=1)
 
 
@@ -76,8 +76,8 @@ def _tail(bench: Bench, times: int) -> Shape:
     return LONG_TAIL.scaled(bench.scale * times, bench.scale * times)
 
 
-def whole_job(bench: Bench, shape: Shape, master: str = "", heap: str = "") -> Job:
-    job = _run_once(bench, shape, master, heap)
+def whole_job(bench: Bench, shape: Shape, master: str = "", heap: str = "", links: bool = True) -> Job:
+    job = _run_once(bench, shape, master, heap, links)
     sizes = f"{job.manifest['inputs']['rows']:,} events, {shape.items:,} items"
     say(
         ", ".join(filter(None, [sizes, "hubs" * shape.hubs, master, heap and f"heap {heap}"])),
@@ -92,16 +92,17 @@ def whole_job(bench: Bench, shape: Shape, master: str = "", heap: str = "") -> J
 
 
 @cache
-def _run_once(bench: Bench, shape: Shape, master: str, heap: str) -> Job:
+def _run_once(bench: Bench, shape: Shape, master: str, heap: str, links: bool) -> Job:
     _compile_kernels(bench)
     data, out = bench.generated(shape), bench.new_folder()
     flags = ["--ratings", data / "ratings", "--items", data / "items", "--out", out]
+    flags += ["--set", "lists.links.enabled=false"] * (not links)
     properties = {name: value for name, value in (("spark.master", master), ("spark.driver.memory", heap)) if value}
     measured = _cclp("run", *flags, environment=bench.spark_environment(properties))
     run = open_run(str(out))
-    links = duckdb.read_parquet(f"{run.folder.shown}/links/*.parquet")
-    ((lists, digest),) = links.aggregate("count(DISTINCT item), sum(hash(item, candidate, rank, score))").fetchall()
-    require(lists == shape.items, f"{lists:,} of {shape.items:,} items have links")
+    table = duckdb.read_parquet(f"{run.folder.shown}/{'links' if links else 'related'}/*.parquet")
+    ((lists, digest),) = table.aggregate("count(DISTINCT item), sum(hash(item, candidate, rank, score))").fetchall()
+    require(lists == shape.items, f"{lists:,} of {shape.items:,} items have a list")
     shutil.rmtree(out)
     return Job(measured, run.manifest.to_json(), digest)
 

@@ -143,13 +143,12 @@ def test_a_busy_item_is_sampled_and_its_sums_keep_their_size():
     assert np.frombuffer(table[0, 0]["statistics"], np.float32)[sq.USERS] == users
 
 
-def test_a_sample_of_the_quiet_items_stands_for_them_all_in_training(monkeypatch):
+def test_a_sample_of_the_items_stands_for_them_all_in_training(monkeypatch):
     events = random_events(1)
     whole = counted(events)
-    monkeypatch.setattr("cclp_spark.graph.dimensions.TIER_ENDS", (1, 1, 1))
-    monkeypatch.setattr(rows, "QUIET_QUERIES", (SIZE - 1) // 2)
+    monkeypatch.setattr(rows, "TRAINING_ITEMS", SIZE / 2)
     table, weight = counted(events), rows.Counting.of(DIMENSIONS, (1, 1), np.ones((SIZE, BINS), int)).weight
-    assert set(weight[0]) == set(weight[:, 0]) == {1} and set(weight[1:, 1:].ravel()) == {0, 2}
+    assert set(weight[0]) == {1} and set(weight[1:].ravel()) == {0, 2}
     for snapshot in range(3):
         expected = labels_in(whole, snapshot, 0) * weight[snapshot, :, None]
         assert labels_in(table, snapshot, 0) == pytest.approx(expected, abs=1e-4)
