@@ -23,6 +23,7 @@ COMMANDS = {
     "check": "show how the input would be read, as settings to pin",
     "export": "write a run's lists with titles as CSV or JSON Lines",
     "show": "print an item's lists, or explain a pair",
+    "browse": "look through a run's lists in a web browser",
     "score": "score given pairs with a finished run",
     "evaluate": "measure the model and its rivals on your data",
     "runs": "list the runs in an output folder",

@@ -13,7 +13,10 @@ from cclp_spark.report.portrait import Portrait, graph_chapter, times_chapter, w
 
 Json = dict[str, Any]
 
-_CANDIDATES = "As at night, the model, CCLL and LL rank their candidates and leave the rest last, which lowers AUC."
+_CANDIDATES = (
+    f"As at night, {METHODS['default']}, CCLL and {METHODS['local_learning']} rank their candidates "
+    "and leave the rest last, which lowers AUC."
+)
 _LEADS = {
     "future": f"Methods see the earlier rows, and search the catalogue for the links that came later. {_CANDIDATES}",
     "catalogue": f"Random links are hidden, and methods search the catalogue for them. {_CANDIDATES}",
@@ -30,7 +33,7 @@ def comparison_report(results: Json, portrait: Portrait, samples: Chapter) -> st
     studies = "Each change from CCLL is paired by query, with its 95% interval."
     parts = [
         *(served.chapter(test, results["top_k"]) for test in results["served"]),
-        *(_test_chapter(test, results["top_k"]) for test in tests),
+        *(_test_chapter(test, results["top_k"], results["settings"]["evaluation"]["methods"]) for test in tests),
         Chapter("The paper's studies", studies, study_tables(results)),
         *(chapter for test in tests[:1] for chapter in _weights(test)),
         graph_chapter(portrait),
@@ -48,7 +51,7 @@ def main_tests(results: Json) -> list[Json]:
 
 def verdict(results: Json) -> Verdict:
     if results.get("served"):
-        return served.verdict(results["served"][0], results["top_k"])
+        return served.verdict(results["served"], results["top_k"])
     test = results["tests"][0]
     metric, found = METRICS[test["metric"]].format(k=results["top_k"]), test["verdict"]
     means = {name: method[test["metric"]]["mean"] for name, method in test["methods"].items()}
@@ -57,10 +60,11 @@ def verdict(results: Json) -> Verdict:
         best = next(iter(means))
         return Verdict("level", f"Of the methods asked for, {METHODS[best]} leads.", f"{opening} {means[best]:.3f}.")
     model, rival, lead = found["model"], found["rival"], found["difference"]
-    figures = f"{opening} {means[model]:.3f} against {means[rival]:.3f}, a difference of {_change(lead)}."
-    subject = "The model" if model == "default" else METHODS[model]
+    figures = (
+        f"{opening} {means[model]:.3f} against {means[rival]:.3f}, a difference of {_change(lead, '95% interval ')}."
+    )
     simple = f"the best simple method ({METHODS[rival]})"
-    return compare(subject, simple, (lead["low"], lead["high"]), lead["queries"], figures)
+    return compare(METHODS[model], simple, (lead["low"], lead["high"]), lead["queries"], figures)
 
 
 def method_table(test: Json, top_k: int) -> TableFigure:
@@ -88,7 +92,7 @@ def study_tables(results: Json) -> list[TableFigure]:
     return [table for table in (_sampling(results), _ablation(results)) if table.rows]
 
 
-def _test_chapter(test: Json, top_k: int) -> Chapter:
+def _test_chapter(test: Json, top_k: int, asked: list[str]) -> Chapter:
     metric, methods = METRICS[test["metric"]].format(k=top_k), _compared(test)
     leads = {name: method[test["metric"]] for name, method in methods.items()}
     bars = [
@@ -104,7 +108,9 @@ def _test_chapter(test: Json, top_k: int) -> Chapter:
         complete = [name for name in drawn if all(name in bucket["methods"] for bucket in buckets)]
         lines = {METHODS[name]: [bucket["methods"][name] for bucket in buckets] for name in complete}
         figures.append(bucket_plot(by, metric, buckets, lines))
-    return Chapter(READINGS[test["reading"]], _LEADS[test["reading"]], [*figures, method_table(test, top_k)])
+    absent = ", ".join(METHODS[name] for name in dict.fromkeys(asked) if name not in methods)
+    lead = _LEADS[test["reading"]] + (f" Asked for, but not run in this test: {absent}." if absent else "")
+    return Chapter(READINGS[test["reading"]], lead, [*figures, method_table(test, top_k)])
 
 
 def _drawn(best_first: Json) -> list[str]:
@@ -135,7 +141,7 @@ def _ablation(results: Json) -> TableFigure:
         for name, change in test["ablation"].items()
     ]
     caption = f"CCLL with a part taken out (over the whole catalogue, MAP is MAP@{results['top_k']})"
-    return TableFigure(caption, ["Method", "MAP", "Queries", "Change from CCLL"], rows)
+    return TableFigure(caption, ["Method", "MAP", "Queries", "Change from CCLL (95% interval)"], rows)
 
 
 def _weights(test: Json) -> list[Chapter]:
@@ -160,5 +166,5 @@ def _mean(figure: Json | None) -> str:
     return "-" if figure is None else f"{figure['mean']:.3f}"
 
 
-def _change(figure: Json) -> str:
-    return f"{figure['mean']:+.3f} ({figure['low']:+.3f} to {figure['high']:+.3f})"
+def _change(figure: Json, label: str = "") -> str:
+    return f"{figure['mean']:+.3f} ({label}{figure['low']:+.3f} to {figure['high']:+.3f})"

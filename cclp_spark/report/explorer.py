@@ -1,59 +1,105 @@
-"""The report's search of sample items: the data that templates/explorer.js draws."""
+"""The data that templates/explorer.js draws: packed into the report, or sent by `cclp browse` as it is asked for."""
 
 from __future__ import annotations
 
+import base64
+import gzip
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from cclp_spark.lists.names import title_of
 from cclp_spark.report.figures import Explorer
 from cclp_spark.report.page import Chapter
-from cclp_spark.report.sample import LONGEST_TEXT, ItemSample
+from cclp_spark.report.tables import LONGEST_LIST, MOST_ITEMS, RunTables, texts
 
-MOST_BYTES = 3_000_000
+Json = dict[str, Any]
 
-
-def explorer(sample: ItemSample, names: Sequence[str], items: int) -> Chapter:
-    """`names` are the lists, in the order to show. Where titles are long, fewer items are kept."""
-    groups = sample.groups
-    while len((data := _as_json(sample, groups, names)).encode()) > MOST_BYTES and max(map(len, groups.values())) > 1:
-        groups = {label: own[: max(2 * len(own) // 3, 1)] for label, own in groups.items()}
-    kept = len(set().union(*groups.values()))
-    caption = f"All {items:,} items" if kept == items else f"A sample of {kept:,} of the {items:,} items"
-    lead = "" if kept == items else "The command “cclp show” prints the lists of any other item."
-    return Chapter("Look at the lists", lead, [Explorer(caption, data)])
+EACH_GROUP = 2_000  # of a catalogue that is too large to hold whole
+PER_PACK = 250  # the page unpacks only the packs that it shows, so it opens at once whatever it holds
+MOST_MATCHES = 100
+SPELLINGS = dict.fromkeys("'’‘ʼ`´", "") | {"ß": "ss", "æ": "ae", "œ": "oe", "þ": "th"}
+SPELLINGS |= {"ł": "l", "ø": "o", "đ": "d", "ð": "d", "ı": "i", "ς": "σ"}
+"""What a search takes for the same, besides the accents that Unicode can take off a letter."""
 
 
-def _as_json(sample: ItemSample, groups: dict[str, list[str]], names: Sequence[str]) -> str:
-    """Items go by their places in the result's "names", so that each title is there once."""
-    places: dict[str, int] = {}
-
-    def place(item: str) -> int:
-        return places.setdefault(item, len(places))
-
-    def described(item: str) -> dict[str, Any]:
-        around, before = sample.surroundings[item], sample.before.get(item)
-        lists = {name: sample.entries.get((name, item), []) for name in names}
-        return {
-            "users": around.users,
-            "degree": around.degree,
-            "lists": [[(place(candidate), _cut(why)) for candidate, why in own] for own in lists.values()],
-            "before": before and [place(candidate) for candidate in before],
-            "pictured": [place(own) for own in around.pictured],
-            "links": around.links,
-        }
-
+def packed_explorer(tables: RunTables) -> Chapter:
+    """For the file that gets mailed around, and so with nothing of any user."""
+    catalogue, groups = tables.catalogue, tables.groups
+    if len(catalogue) > MOST_ITEMS:
+        groups = {label: own[:EACH_GROUP] for label, own in groups.items()}
+        listed = [own.item for each in tables.run.manifest.most_listed.values() for own in each]
+        held = set(catalogue["item"][:EACH_GROUP].to_pylist()).union(listed, *groups.values())
+        catalogue = catalogue.filter(pc.is_in(catalogue["item"], pa.array(held, pa.string())))
+    items, whole = catalogue["item"].to_pylist(), len(tables.catalogue)
+    place, lists = {item: at for at, item in enumerate(items)}, lists_of(tables, "item", items)
+    titles = tables.titles(list({*items, *named_in(lists)}))
+    packs = []
+    for start in range(0, len(items), PER_PACK):
+        own = {item: lists[item] for item in items[start : start + PER_PACK]}
+        others = [(item, titles[item]) for item in sorted(named_in(own)) if item not in place]
+        pack = _as_json({"lists": list(own.items()), "others": others}).encode()
+        packs.append(base64.b64encode(gzip.compress(pack, 4, mtime=0)).decode())
     data = {
-        "lists": [title_of(name) for name in names],
-        "related": 0,
-        "groups": [(label, [place(item) for item in own]) for label, own in groups.items()],
-        "items": [described(item) for item in list(places)],
-        "names": [(_cut(item), _cut(sample.titles.get(item) or item)) for item in places],
+        "items": list(zip(items, map(titles.get, items), catalogue["events"].to_pylist(), strict=True)),
+        "groups": [(label, [place[item] for item in own]) for label, own in groups.items()],
+        "perPack": PER_PACK,
+        "packs": packs,
+        "whole": len(items) == whole,
     }
+    if len(items) == whole:
+        users = " “cclp browse” also shows a user's history and lists." * bool(tables.names("user"))
+        return _chapter(tables, f"All {whole:,} items", users, data)
+    rest = " To find any other item, run “cclp browse --run DIR” on the folder of this run."
+    return _chapter(
+        tables, f"{len(items):,} of the {whole:,} items: the busiest, the new, the most changed", rest, data
+    )
+
+
+def served_explorer(tables: RunTables) -> Chapter:
+    data = {"groups": [(label, None) for label in tables.groups], "userLists": tables.names("user")}
+    return _chapter(tables, f"All {len(tables.catalogue):,} items", "", data)
+
+
+def lists_of(tables: RunTables, asker: str, queries: Sequence[str]) -> dict[str, list[Any]]:
+    """By query, for each list: its candidates, their reasons, and the previous run's candidates if they differ."""
+    found: dict[str, list[Any]] = {query: [] for query in queries}
+    for name in tables.names(asker):
+        now, earlier = tables.entries(name, queries, "reason"), tables.earlier_entries(name, queries)
+        candidates, reasons = _by_query(now, now["candidate"].to_pylist()), _by_query(now, texts(now["reason"]))
+        before = {} if earlier is None else _by_query(earlier, earlier["candidate"].to_pylist())
+        for query, own in found.items():
+            old = before.get(query)
+            own.append((candidates[query], reasons[query], old if old != candidates[query] else None))
+    return found
+
+
+def named_in(lists: dict[str, list[Any]]) -> set[str]:
+    return {item for own in lists.values() for now, _, before in own for item in (*now, *(before or ()))}
+
+
+def _by_query(entries: pa.Table, values: list[str]) -> dict[str, list[str]]:
+    grouped = defaultdict(list)
+    for query, value in zip(entries["query"].to_pylist(), values, strict=True):
+        grouped[query].append(value)
+    return grouped
+
+
+def _chapter(tables: RunTables, caption: str, advice: str, data: Json) -> Chapter:
+    data |= {"lists": [title_of(name) for name in tables.names("item")], "spellings": list(SPELLINGS.items())}
+    data |= {"mostMatches": MOST_MATCHES, "unit": "event" if tables.run.store.dimensions.has_ratings else "link"}
+    lead = "Search, move with the arrow keys, and press Enter to reach the lists."
+    if tables.previous:
+        lead += f" “New” and “Changed” are since run {tables.previous.run.id}."
+    if tables.run.manifest.settings.get("top_k", 0) > LONGEST_LIST:
+        lead += f" Each list is shown to its first {LONGEST_LIST} entries."
     # With no "<", no title can close the script element that holds this.
-    return json.dumps(data, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+    return Chapter("Look at the lists", lead + advice, [Explorer(caption, _as_json(data).replace("<", "\\u003c"))])
 
 
-def _cut(text: str) -> str:
-    return text if len(text) <= LONGEST_TEXT else f"{text[: LONGEST_TEXT - 1]}…"
+def _as_json(data: Json) -> str:
+    return json.dumps(data, ensure_ascii=False, separators=(",", ":"))

@@ -77,7 +77,7 @@ class Bars:
 
 @dataclass(frozen=True)
 class Matrix:
-    """A square of cells, darker where the count is higher."""
+    """A square of cells, stronger in colour where the count is higher."""
 
     kind: ClassVar[str] = "matrix"
     caption: str
@@ -100,6 +100,7 @@ class TableFigure:
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    wide: bool = True
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,8 @@ class Ranking:
     kind: ClassVar[str] = "ranking"
     caption: str
     entries: Sequence[tuple[str, str]]
+    items: Sequence[str] = ()
+    """The entries' ids, on a page whose explorer can open them."""
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ def plot(
 
 def bucket_plot(by: str, metric: str, ranges: Sequence[Mapping[str, int]], values: Mapping[str, list[float]]) -> Plot:
     """`ranges` give each bucket's `low`, `high` and `queries`."""
-    spans = [f"{b['low']:,}" if b["low"] == b["high"] else f"{b['low']:,}–{b['high']:,}" for b in ranges]
+    spans = [f"{b['low']:,}" if b["low"] == b["high"] else f"{b['low']:,}–\n{b['high']:,}" for b in ranges]
     names = [f"{span}\n({bucket['queries']:,})" for span, bucket in zip(spans, ranges, strict=True)]
     x = Axis.of_names(f"{by.capitalize()} (queries)", names)
     y = Axis.from_zero(metric, [value for line in values.values() for value in line])

@@ -1,4 +1,4 @@
-"""A report as one HTML file that loads nothing, and runs no script but its own."""
+"""A report as one HTML file that loads nothing from elsewhere, and runs no script but its own."""
 
 from __future__ import annotations
 
@@ -21,6 +21,24 @@ class Verdict:
 
 
 @dataclass(frozen=True)
+class Remark:
+    """A figure or a title, with some words below it."""
+
+    text: str
+    below: str = ""
+    item: str | None = None
+    """The one that it leads to."""
+
+
+@dataclass(frozen=True)
+class ListLine:
+    title: str
+    tone: str
+    cells: Mapping[str, Remark]
+    warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Chapter:
     title: str
     lead: str
@@ -36,8 +54,9 @@ class Page:
     chapters: Sequence[Chapter]
     """Those with no figure are left out."""
     notes: Sequence[str] = field(default_factory=list)
+    lines: Sequence[ListLine] = ()
 
-    def html(self) -> str:
+    def html(self, asks_server: bool = False) -> str:
         loader = PackageLoader("cclp_spark.report")
         templates = Environment(
             loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -45,16 +64,25 @@ class Page:
         explores = any(isinstance(figure, Explorer) for chapter in self.chapters for figure in chapter.figures)
         script = loader.get_source(templates, "explorer.js")[0] if explores else ""
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-        return templates.get_template("page.html").render(page=self, script=script, digest=digest)
+        return templates.get_template("page.html").render(
+            page=self, script=script, digest=digest, asks_server=asks_server
+        )
 
 
 FEW_QUERIES = 30
 
 
+def together(verdicts: Sequence[Verdict]) -> Verdict:
+    """Several lists are as good as the worst of them, which the headline names."""
+    worst, *others = sorted(verdicts, key=lambda own: ("worse", "level", "better").index(own.tone))
+    rest = [words for own in others for words in (own.headline, own.detail)]
+    return Verdict(worst.tone, worst.headline, " ".join(filter(None, [worst.detail, *rest])))
+
+
 def compare(model: str, rival: str, gain: tuple[float, float], queries: int, figures: str) -> Verdict:
     """`gain` is the interval of the model's lead. Only a lead that is clear of zero counts."""
     if queries < FEW_QUERIES:
-        figures += " So few queries say little."
+        figures = f"{figures} So few queries say little.".lstrip()
     if queries > 1 and gain[0] > 0:
         return Verdict("better", f"{model} beats {rival}.", figures)
     if queries > 1 and gain[1] < 0:

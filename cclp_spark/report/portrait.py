@@ -13,12 +13,12 @@ import pandas as pd
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Matrix, plot
 from cclp_spark.report.page import Chapter
 from cclp_spark.signals.wording import signal_name
-from cclp_spark.spark.tasks import run_tasks
-from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+    from cclp_spark.store.snapshot import Snapshot
 
 MOST_WEIGHTS = 24
 SIDE = 120
@@ -35,6 +35,8 @@ class Portrait:
 
 
 def portrait_of(spark: SparkSession, store: GraphStore) -> Portrait:
+    from cclp_spark.spark.tasks import run_tasks  # it imports Spark, which `cclp browse` does without
+
     return run_tasks(spark, _take, [store.ship(spark)])[0]
 
 
@@ -81,9 +83,10 @@ def _group_order(snapshot: Snapshot, linked: np.ndarray) -> tuple[np.ndarray, np
     return row_place, np.argsort(np.argsort(row_place[shared.argmax(axis=0)], kind="stable"))
 
 
-def weights_chapter(by_signal: Mapping[str, float]) -> Chapter:
+def weights_chapter(by_signal: Mapping[str, float], verb: str = "") -> Chapter:
     largest = sorted(by_signal, key=lambda name: -abs(by_signal[name]))[:MOST_WEIGHTS]
-    bars = [Bar(signal_name(name), by_signal[name], f"{by_signal[name]:+.3f}") for name in largest]
+    labels = {name: signal_name(name).replace("opened", verb or "opened") for name in largest}
+    bars = [Bar(labels[name], by_signal[name], f"{by_signal[name]:+.3f}") for name in largest]
     half = max(math.ceil(len(bars) / 2), 8)
     span = [bar.value for bar in bars]
     parts = {"The largest": bars[:half], "The next largest": bars[half:]}
@@ -97,7 +100,7 @@ def graph_chapter(portrait: Portrait) -> Chapter:
     lead = f"Items with no link ({portrait.unlinked:,}) are left out." if portrait.unlinked else ""
     if portrait.cells is not None:
         figures.append(Matrix("Adjacency matrix, ordered by co-cluster", portrait.cells))
-        lead = f"Dense blocks are communities. {lead}".strip()
+        lead = f"Blocks of strong colour are communities. {lead}".strip()
     if points:
         figures.append(
             plot("Degree distribution", {"Items": points}, "Links", "Items with that many or more", Axis.of_powers)

@@ -7,7 +7,7 @@ from typing import Any
 from cclp_spark.evaluation.names import SERVED_METHODS
 from cclp_spark.lists.names import title_of
 from cclp_spark.report.figures import Bar, Bars, TableFigure
-from cclp_spark.report.page import Chapter, Verdict, compare
+from cclp_spark.report.page import Chapter, Verdict, compare, together
 
 Json = dict[str, Any]
 
@@ -16,7 +16,7 @@ def chapter(test: Json, top_k: int) -> Chapter:
     rates = {name: method["hit_rate"] for name, method in test["methods"].items()}
     bars = [
         Bar(
-            SERVED_METHODS[name],
+            _name(test, name),
             rate["mean"],
             f"{rate['mean']:.3f}",
             (max(rate["low"], 0), rate["high"]),
@@ -41,11 +41,11 @@ def tables(test: Json, top_k: int) -> list[TableFigure]:
         "Coverage",
         "Most listed item",
         "Popularity bias",
-        "Our lead",
+        f"Lead of {title}",
     ]
     rows = [
         [
-            SERVED_METHODS[name],
+            _name(test, name),
             *(_interval(method[metric]) for metric in ("hit_rate", "ndcg")),
             f"{method['coverage']:.1%}",
             f"{method['exposure']:.0%}",
@@ -55,23 +55,33 @@ def tables(test: Json, top_k: int) -> list[TableFigure]:
         for name, method in methods.items()
     ]
     lows = list(methods["default"]["by_users"])
-    by_users = [[SERVED_METHODS[name], *map(_interval, own["by_users"].values())] for name, own in methods.items()]
+    by_users = [[_name(test, name), *map(_interval, own["by_users"].values())] for name, own in methods.items()]
     return [
-        TableFigure(f"{title}: {test['steps']:,} steps from {test['queries']:,} queries", header, rows),
         TableFigure(
-            f"{title}: hit rate by the query's past users, items or links in",
+            f"{title}: {test['steps']:,} steps from {test['queries']:,} queries; ± gives 95% intervals", header, rows
+        ),
+        TableFigure(
+            f"{title}: hit rate by the query's past users, items or links in; ± gives 95% intervals",
             ["Method", *(f"From {low}" for low in lows)],
             by_users,
         ),
     ]
 
 
-def verdict(test: Json, top_k: int) -> Verdict:
+def verdict(tests: list[Json], top_k: int) -> Verdict:
+    return together([_verdict(test, top_k) for test in tests])
+
+
+def _name(test: Json, method: str) -> str:
+    return title_of(test["list"]) if method == "default" else SERVED_METHODS[method]
+
+
+def _verdict(test: Json, top_k: int) -> Verdict:
     peer, lead = test["best_peer"], test["leads"][test["best_peer"]]
     own, other = (test["methods"][name]["hit_rate"]["mean"] for name in ("default", peer))
     figures = f"Over {test['steps']:,} held-out steps, hit rate@{top_k} is {own:.3f} against {other:.3f}."
     rival = f"the best tuned peer ({SERVED_METHODS[peer]})"
-    return compare("The served list", rival, (lead["low"], lead["high"]), test["queries"], figures)
+    return compare(_name(test, "default"), rival, (lead["low"], lead["high"]), test["queries"], figures)
 
 
 def _interval(figure: Json) -> str:

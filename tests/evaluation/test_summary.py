@@ -26,8 +26,8 @@ def test_testing_the_same_queries_again_does_not_narrow_the_interval():
 @pytest.mark.parametrize(
     ("change", "tone", "words"),
     [
-        (0.01, "better", "The model beats the best simple method (Katz)."),
-        (-0.01, "worse", "The model does worse than the best simple method (Katz)."),
+        (0.01, "better", "Full default beats the best simple method (Katz)."),
+        (-0.01, "worse", "Full default does worse than the best simple method (Katz)."),
         (np.tile([0.1, -0.09], 30), "level", "is not clearly better or worse than the best simple method (Katz)."),
     ],
 )

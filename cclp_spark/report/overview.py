@@ -1,0 +1,103 @@
+"""The first screen of a night's report: a verdict, a line for each served list, and the notes."""
+
+from __future__ import annotations
+
+import re
+
+from cclp_spark.lists.names import LINKS, Validation, title_of
+from cclp_spark.report.notes import notes_on, rivals_of
+from cclp_spark.report.page import ListLine, Remark, Verdict, compare, together
+from cclp_spark.report.tables import RunTables
+from cclp_spark.runs.manifest import Manifest
+from cclp_spark.signals.wording import signal_name
+
+_PEERS = {
+    "co-visitation": "the items most often {verb} close together, counted with no model",
+    "trending": "the same popular items for everyone",
+    "their own items": "what each user has already {verb}",
+}
+_METRICS = {
+    "hit rate": "how often its first {k} held what came next, on events kept out of training",
+    "recall": "the share of what came next that its first {k} held, on events kept out of training",
+    "ndcg": "how near the top of its first {k} it put what came next, where 1 is best",
+    "map": "how near the top of its first {k} it put the links kept out of training, where 1 is best",
+}
+_HEAVY_USER = re.compile(r"one user, .*(?=, has \d+% of the ratings)", re.DOTALL)
+_WITHHELD = "A warning that may name a user is left out. Read it in manifest.json, under inputs.warnings."
+
+
+def served(manifest: Manifest) -> dict[str, Validation | None]:
+    """`links` counts only where it is the one list."""
+    return {name: found for name, found in manifest.served_first.items() if name != LINKS} or manifest.served_first
+
+
+def verdict(manifest: Manifest) -> Verdict:
+    each = [_quality(title_of(name), found) for name, found in served(manifest).items() if found]
+    quality = together(each) if each else Verdict("level", "No list of this run was measured.", "")
+    if manifest.publication.status != "held":
+        return quality
+    detail = " ".join([*manifest.publication.falls, quality.headline, quality.detail])
+    return Verdict("worse", "The quality gate held this run back, and readers still see the last good one.", detail)
+
+
+def _quality(title: str, found: Validation) -> Verdict:
+    if found.model is None or found.interval is None:
+        headline = f"No model was trained for {title}: one signal ({signal_name(found.ranked_by)}) ranks it."
+        return Verdict("level", headline, found.note or "")
+    if found.ranked_by != "model":
+        headline = f"The model of {title} did worse than one signal ({signal_name(found.ranked_by)})"
+        return Verdict("worse", f"{headline}, so that signal ranks.", "")
+    name, rival = rivals_of(found)[0]
+    against = f"its best peer ({name})" if found.peers else f"the best single signal ({name})"
+    return compare(title, against, (found.interval[0] - rival, found.interval[1] - rival), found.queries, "")
+
+
+def list_lines(tables: RunTables, verb: str) -> list[ListLine]:
+    manifest, lines = tables.run.manifest, []
+    most = {name: own[0] for name, own in manifest.most_listed.items() if own}
+    titles, notes = tables.titles([own.item for own in most.values()]), notes_on(manifest)
+    for name, found in served(manifest).items():
+        title, listed = title_of(name), Remark("-")
+        if name in most:
+            listed = Remark(titles[most[name].item], f"on {most[name].share:.0%} of the lists", most[name].item)
+        warnings = [note.removeprefix(f"{title}: ") for note in notes if note.startswith(f"{title}: ")]
+        cells = {**_figures(found, verb), "Most listed item": listed, "Changed": _changed(tables, name)}
+        lines.append(ListLine(title, _quality(title, found).tone if found else "", cells, warnings))
+    return lines
+
+
+def _figures(found: Validation | None, verb: str) -> dict[str, Remark]:
+    if not found or found.quality is None or not found.queries:
+        return {"Quality": Remark("-", "not measured"), "Best peer": Remark("-")}
+    metric, _, length = found.metric.partition("@")
+    meaning = _METRICS.get(metric.lower(), "higher is better").format(k=length)
+    peer = Remark("-")
+    for name, value in rivals_of(found)[:1]:
+        about = _PEERS.get(name, "a simple way to rank, with no model").format(verb=verb)
+        peer = Remark(f"{value:.3f}", f"{name.replace('opened', verb)}: {about}")
+    return {"Quality": Remark(f"{found.quality:.3f}", f"{found.metric}: {meaning}"), "Best peer": peer}
+
+
+def _changed(tables: RunTables, name: str) -> Remark:
+    manifest = tables.run.manifest
+    both = manifest.change.measures.get("quality" if name == LINKS else f"{name}_quality") if manifest.change else None
+    quality = f"; quality was {both.before:.3f}" if both else ""
+    if not (changed := tables.changes.get(name)):
+        return Remark("-", f"no earlier lists to compare{quality}")
+    where = f", in {changed.queries:,} lists" if changed.queries < manifest.coverage.get(name, 0) else ""
+    return Remark(f"{changed.share:.0%}", f"of the entries are new{where}{quality}")
+
+
+def other_notes(manifest: Manifest) -> list[str]:
+    """Those that stand on no list's line, with no user's id."""
+    own, inputs = tuple(f"{title_of(name)}: " for name in served(manifest)), manifest.inputs
+    column = getattr(inputs, "tables", {}).get("ratings", {}).get("read_as", {}).get("user")
+
+    def without_users(note: str) -> str:
+        if _HEAVY_USER.match(note):
+            return _HEAVY_USER.sub("one user, whom manifest.json names", note)
+        may_quote = "ratings.guests" in note or note.startswith(f"the column {column} of") or "first line of" in note
+        return _WITHHELD if may_quote else note
+
+    notes = (without_users(note) if note in inputs.warnings else note for note in notes_on(manifest))
+    return list(dict.fromkeys(note for note in notes if not note.startswith(own)))
