@@ -18,10 +18,10 @@ from cclp_spark.runs.manifest import Live, Manifest, Movement
 from cclp_spark.runs.stored import StoredRun
 from cclp_spark.signals.wording import signal_name
 
-if TYPE_CHECKING:  # `cclp browse` draws this page without Spark
+if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from cclp_spark.lists.goal import ListSpec
+    from cclp_spark.lists.goal import Goal, ListSpec
     from cclp_spark.ranking.model import Models
     from cclp_spark.spark.storage import Location
     from cclp_spark.store.tables import GraphStore
@@ -52,18 +52,16 @@ def nightly_report(
     """`folder` holds this run's tables, and `previous` is the run to compare them with."""
     tables = RunTables(StoredRun(folder, manifest), previous and RunTables(previous, spark=spark), spark)
     weights = weights_chapter(models[LINKS].weights if LINKS in models else {}, store.dimensions.verb)
-    goals = {spec.name: spec.goal.description for spec in lists if store.dimensions.has_ratings or spec.name == LINKS}
+    goals = {spec.name: spec.goal for spec in lists}
     return night_page(
         tables, packed_explorer(tables), goals, [weights, graph_chapter(portrait_of(spark, store))]
     ).html()
 
 
-def night_page(
-    tables: RunTables, explorer: Chapter, goals: Mapping[str, str] | None = None, method: Sequence[Chapter] = ()
-) -> Page:
-    """`goals` say what each list is to find, and `method` are the chapters that need the night's graph and models."""
+def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], method: Sequence[Chapter] = ()) -> Page:
+    """`method` are the chapters that need the night's graph and models."""
     manifest, verb = tables.run.manifest, tables.run.store.dimensions.verb or "opened"
-    graph, recall = manifest.graph, manifest.candidates.recall
+    graph, recall, has_users = manifest.graph, manifest.candidates.recall, tables.run.store.dimensions.has_ratings
     counts = {"Items": f"{manifest.catalogue.items:,}", "Links": f"{graph.links:,}"}
     counts |= {"Users": f"{graph.users:,}"} if graph.users else {}
     counts |= {"Features": f"{manifest.catalogue.features:,}"}
@@ -77,8 +75,14 @@ def night_page(
         _past_nights(manifest),
         _change(manifest),
         *(
-            _validation(title_of(name), (goals or {}).get(name, "what was held out"), found, verb)
+            _validation(
+                title_of(name),
+                goals[name].description if has_users or name == LINKS else "their hidden links",
+                found,
+                verb,
+            )
             for name, found in manifest.served_first.items()
+            if name in goals
         ),
         *method,
         times_chapter(manifest.timings),

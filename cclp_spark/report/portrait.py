@@ -13,12 +13,12 @@ import pandas as pd
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Matrix, plot
 from cclp_spark.report.page import Chapter
 from cclp_spark.signals.wording import signal_name
+from cclp_spark.spark.tasks import run_tasks
+from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore, StoreHandle, StoreTable
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
-
-    from cclp_spark.store.snapshot import Snapshot
 
 MOST_WEIGHTS = 24
 SIDE = 120
@@ -35,8 +35,6 @@ class Portrait:
 
 
 def portrait_of(spark: SparkSession, store: GraphStore) -> Portrait:
-    from cclp_spark.spark.tasks import run_tasks  # it imports Spark, which `cclp browse` does without
-
     return run_tasks(spark, _take, [store.ship(spark)])[0]
 
 

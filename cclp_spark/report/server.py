@@ -15,6 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cclp_spark.kernels.histories import ITEM_BITS
+from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.spec import goals_of
 from cclp_spark.report.explorer import MOST_MATCHES, SPELLINGS, Json, lists_of, named_in, served_explorer
 from cclp_spark.report.nightly import night_page
 from cclp_spark.report.tables import ITEMS, RunTables, batches, texts
@@ -58,8 +61,6 @@ class Answers:
 
     def user(self, user: str) -> Json:
         """With no history, the run has no list for them."""
-        from cclp_spark.kernels.histories import ITEM_BITS  # slow to import
-
         folder, run = self._tables.run.folder / USERS, self._tables.run
         rows = (own.filter(pc.equal(own["user"], user)) for own in batches(folder, ["user", "events"]))
         packed = next((own["events"][0].as_py() for own in rows if len(own)), b"") if folder.exists() else b""
@@ -109,7 +110,8 @@ def _folded(text: Any) -> Any:
 
 def server_of(tables: RunTables, port: int) -> ThreadingHTTPServer:
     """Bound to loopback, and not yet serving. Port 0 is any free one."""
-    answers, page = Answers(tables), night_page(tables, served_explorer(tables)).html(asks_server=True).encode()
+    goals = goals_of(ListsSettings.of_run(tables.run.manifest.settings))
+    answers, page = Answers(tables), night_page(tables, served_explorer(tables), goals).html(asks_server=True).encode()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
