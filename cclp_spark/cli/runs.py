@@ -52,8 +52,8 @@ def _with_runs(out: OutputFolder) -> OutputFolder:
 def _row(run: StoredRun, published: str | None, live: Live) -> list[str]:
     """The figures are those of the first served list that has any."""
     status, manifest = "published" if run.id == published else publishing.status(run).value, run.manifest
-    qualities = {name: own.quality for name, own in manifest.served_first.items() if own and own.quality is not None}
-    name = next(iter(qualities or live.lists), "-")
+    qualities = {name: own.quality for name, own in manifest.served.items() if own and own.quality is not None}
+    name = next(iter(qualities or [own for own in live.lists if own in manifest.served]), "-")
     later = live.lists.get(name)
     figures = qualities.get(name), later.hit_rate if later else None, later.covisitation if later else None
     quality, *measured = ("-" if value is None else f"{value:.3f}" for value in figures)

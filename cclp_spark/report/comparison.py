@@ -26,16 +26,16 @@ _LEADS = {
 }
 
 
-def comparison_report(results: Json, portrait: Portrait, samples: Chapter) -> str:
+def comparison_report(results: Json, portrait: Portrait, samples: Chapter, verb: str) -> str:
     data, tests = results["data"], main_tests(results)
     counts = {name.capitalize(): f"{data[name]:,}" for name in ("items", "links", "features")}
     counts |= {"Mean degree": f"{data['mean_degree']:.2f}", "Clustering": f"{data['clustering']:.3f}"}
     studies = "Each change from CCLL is paired by query, with its 95% interval."
     parts = [
-        *(served.chapter(test, results["top_k"]) for test in results["served"]),
+        *(served.chapter(test, results["top_k"], verb) for test in results["served"]),
         *(_test_chapter(test, results["top_k"], results["settings"]["evaluation"]["methods"]) for test in tests),
         Chapter("The paper's studies", studies, study_tables(results)),
-        *(chapter for test in tests[:1] for chapter in _weights(test)),
+        *(chapter for test in tests[:1] for chapter in _weights(test, verb)),
         graph_chapter(portrait),
         samples,
         times_chapter(results["timings"]),
@@ -144,9 +144,9 @@ def _ablation(results: Json) -> TableFigure:
     return TableFigure(caption, ["Method", "MAP", "Queries", "Change from CCLL (95% interval)"], rows)
 
 
-def _weights(test: Json) -> list[Chapter]:
+def _weights(test: Json, verb: str) -> list[Chapter]:
     learned = [entry for name in ("default", "ccll") for entry in test["methods"].get(name, {}).get("learned", [])]
-    return [weights_chapter(learned[0]["weights"])] if learned else []
+    return [weights_chapter(learned[0]["weights"], verb)] if learned else []
 
 
 def _compared(test: Json) -> Json:

@@ -41,7 +41,8 @@ def evaluate(
                 "Give a graph with more links, or choose other evaluation.protocols or evaluation.methods.",
             )
         results = _results(study, outcomes) | {"served": served}
-        report = comparison_report(results, portrait_of(spark, study.whole), _samples(study, outcomes, results))
+        portrait, samples = portrait_of(spark, study.whole), _samples(study, outcomes, results)
+        report = comparison_report(results, portrait, samples, study.whole.dimensions.verb)
         _write_parquet(_by_query(study, outcomes), out / "queries.parquet")
     finally:
         work.delete()

@@ -10,7 +10,7 @@ from cclp_spark.lists.names import LINKS, PEER_NAMES, Validation, title_of
 from cclp_spark.report import overview
 from cclp_spark.report.explorer import lists_of, packed_explorer
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Plot, Ranking, TableFigure, bucket_plot, curves
-from cclp_spark.report.page import Chapter, Page
+from cclp_spark.report.page import Chapter, Page, with_verb
 from cclp_spark.report.portrait import graph_chapter, portrait_of, times_chapter, weights_chapter
 from cclp_spark.report.tables import RunTables
 from cclp_spark.runs.gate import measures, nights, shown
@@ -132,14 +132,14 @@ def _left_out(manifest: Manifest) -> Chapter:
 def _validation(title: str, goal: str, found: Validation | None, verb: str) -> Chapter:
     if not found or not found.queries:
         return Chapter(title, "", [])
-    metric, best = found.metric, signal_name(found.best_signal).replace("opened", verb)
+    metric, best = found.metric, with_verb(signal_name(found.best_signal), verb)
     lines = {"Model" if name == "model" else best: curve for name, curve in found.curves.items()}
     figures: list[Figure] = [curves("Precision against recall, as a list grows", lines)] if lines else []
     figures.append(_signal_bars(found, verb))
     for by, buckets in found.buckets.items():
         values = {name: [bucket["model" if name == "Model" else "best_signal"] for bucket in buckets] for name in lines}
         figures.append(bucket_plot(by, metric, buckets, values))
-    return Chapter(title, f"How well {found.queries:,} held-out queries find {goal.replace('opened', verb)}.", figures)
+    return Chapter(title, f"How well {found.queries:,} held-out queries find {with_verb(goal, verb)}.", figures)
 
 
 def _signal_bars(found: Validation, verb: str) -> Bars:
@@ -148,7 +148,7 @@ def _signal_bars(found: Validation, verb: str) -> Bars:
     bars = []
     for name in dict.fromkeys([found.ranked_by, *best_first[:BEST_SIGNALS], *found.peers, *({"model"} & set(values))]):
         ranks, value = name == found.ranked_by, values[name]
-        label = PEER_NAMES.get(name, name) if name in found.peers else signal_name(name).replace("opened", verb)
+        label = PEER_NAMES.get(name, name) if name in found.peers else with_verb(signal_name(name), verb)
         bars.append(Bar(label, value, f"{value:.3f}", found.interval if ranks else None, ranks))
     return Bars(f"The list's {found.metric} and its 95% interval, beside simpler ways to rank", bars)
 

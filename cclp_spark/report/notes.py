@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import re
+
 from cclp_spark.lists.names import LINKS, Validation, title_of
 from cclp_spark.report.page import FEW_QUERIES
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
 
 DOMINANT = 0.5
+_VALUES = re.compile(r"""['"].*['"]|\d([.,]\d+)?E\+\d\d""", re.DOTALL)  # to the last quote, since ids may hold quotes
+_ABOUT_ITEMS = re.compile(r"one item, |the \w+ and the catalogue share|[\d,]+ ids of the \w+ are spelt")
+_NAMES_GUESTS = re.compile(r"ratings\.guests(=| is )")
+_GUESTS = "The run guessed which ids are placeholders for guests, and left their rows out. See ratings.guests."
 
 
 def notes_on(manifest: Manifest) -> list[str]:
@@ -38,6 +44,21 @@ def notes_on(manifest: Manifest) -> list[str]:
             cure = "If it is no product, such as postage, keep it off with rules.only; or lower max_exposure."
             notes.append(f"{title_of(name)}: {own.item} is first on {own.first:.0%} of the lists. {cure}")
     return notes
+
+
+def notes_without_users(manifest: Manifest) -> list[str]:
+    """For the report, which gets mailed around. A value from the input is taken for a user's id unless it is an item's.
+
+    A file of blocks counts too: if its first column is not called user, its users are reported as unknown items.
+    """
+    doubtful = [note for note in manifest.inputs.warnings if not _ABOUT_ITEMS.match(note)]
+    doubtful += [note for note in manifest.rules.notes if note.partition(": ")[0].endswith(".blocks")]
+    return list(dict.fromkeys(_without_values(note) if note in doubtful else note for note in notes_on(manifest)))
+
+
+def _without_values(note: str) -> str:
+    masked = _GUESTS if _NAMES_GUESTS.search(note) else _VALUES.sub("…", note)
+    return note if masked == note else f"{masked} The whole warning is in manifest.json."
 
 
 def rivals_of(found: Validation) -> list[tuple[str, float]]:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
-
 from cclp_spark.lists.names import LINKS, Validation, title_of
-from cclp_spark.report.notes import notes_on, rivals_of
-from cclp_spark.report.page import ListLine, Remark, Verdict, compare, together
+from cclp_spark.report.notes import notes_without_users, rivals_of
+from cclp_spark.report.page import ListLine, Remark, Verdict, compare, together, with_verb
 from cclp_spark.report.tables import RunTables
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
@@ -22,17 +20,10 @@ _METRICS = {
     "ndcg": "how near the top of its first {k} it put what came next, where 1 is best",
     "map": "how near the top of its first {k} it put the links kept out of training, where 1 is best",
 }
-_HEAVY_USER = re.compile(r"one user, .*(?=, has \d+% of the ratings)", re.DOTALL)
-_WITHHELD = "A warning that may name a user is left out. Read it in manifest.json, under inputs.warnings."
-
-
-def served(manifest: Manifest) -> dict[str, Validation | None]:
-    """`links` counts only where it is the one list."""
-    return {name: found for name, found in manifest.served_first.items() if name != LINKS} or manifest.served_first
 
 
 def verdict(manifest: Manifest) -> Verdict:
-    each = [_quality(title_of(name), found) for name, found in served(manifest).items() if found]
+    each = [_quality(title_of(name), found) for name, found in manifest.served.items() if found]
     quality = together(each) if each else Verdict("level", "No list of this run was measured.", "")
     if manifest.publication.status != "held":
         return quality
@@ -55,12 +46,12 @@ def _quality(title: str, found: Validation) -> Verdict:
 def list_lines(tables: RunTables, verb: str) -> list[ListLine]:
     manifest, lines = tables.run.manifest, []
     most = {name: own[0] for name, own in manifest.most_listed.items() if own}
-    titles, notes = tables.titles([own.item for own in most.values()]), notes_on(manifest)
-    for name, found in served(manifest).items():
+    titles, notes = tables.titles([own.item for own in most.values()]), notes_without_users(manifest)
+    for name, found in manifest.served.items():
         title, listed = title_of(name), Remark("-")
         if name in most:
             listed = Remark(titles[most[name].item], f"on {most[name].share:.0%} of the lists", most[name].item)
-        warnings = [note.removeprefix(f"{title}: ") for note in notes if note.startswith(f"{title}: ")]
+        warnings = [note.partition(": ")[2] for note in notes if note.startswith(_prefixes(name))]
         cells = {**_figures(found, verb), "Most listed item": listed, "Changed": _changed(tables, name)}
         lines.append(ListLine(title, _quality(title, found).tone if found else "", cells, warnings))
     return lines
@@ -74,7 +65,7 @@ def _figures(found: Validation | None, verb: str) -> dict[str, Remark]:
     peer = Remark("-")
     for name, value in rivals_of(found)[:1]:
         about = _PEERS.get(name, "a simple way to rank, with no model").format(verb=verb)
-        peer = Remark(f"{value:.3f}", f"{name.replace('opened', verb)}: {about}")
+        peer = Remark(f"{value:.3f}", f"{with_verb(name, verb)}: {about}")
     return {"Quality": Remark(f"{found.quality:.3f}", f"{found.metric}: {meaning}"), "Best peer": peer}
 
 
@@ -89,15 +80,10 @@ def _changed(tables: RunTables, name: str) -> Remark:
 
 
 def other_notes(manifest: Manifest) -> list[str]:
-    """Those that stand on no list's line, with no user's id."""
-    own, inputs = tuple(f"{title_of(name)}: " for name in served(manifest)), manifest.inputs
-    column = getattr(inputs, "tables", {}).get("ratings", {}).get("read_as", {}).get("user")
+    """Those that stand on no list's line."""
+    own = tuple(prefix for name in manifest.served for prefix in _prefixes(name))
+    return [note for note in notes_without_users(manifest) if not note.startswith(own)]
 
-    def without_users(note: str) -> str:
-        if _HEAVY_USER.match(note):
-            return _HEAVY_USER.sub("one user, whom manifest.json names", note)
-        may_quote = "ratings.guests" in note or note.startswith(f"the column {column} of") or "first line of" in note
-        return _WITHHELD if may_quote else note
 
-    notes = (without_users(note) if note in inputs.warnings else note for note in notes_on(manifest))
-    return list(dict.fromkeys(note for note in notes if not note.startswith(own)))
+def _prefixes(name: str) -> tuple[str, str]:
+    return f"{title_of(name)}: ", f"{name}: "

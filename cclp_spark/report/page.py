@@ -72,6 +72,11 @@ class Page:
 FEW_QUERIES = 30
 
 
+def with_verb(words: str, verb: str) -> str:
+    """Goals and signals are described as if users opened items. `verb` is what they did, if the run says."""
+    return words.replace("opened", verb or "opened")
+
+
 def together(verdicts: Sequence[Verdict]) -> Verdict:
     """Several lists are as good as the worst of them, which the headline names."""
     worst, *others = sorted(verdicts, key=lambda own: ("worse", "level", "better").index(own.tone))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Matrix, plot
-from cclp_spark.report.page import Chapter
+from cclp_spark.report.page import Chapter, with_verb
 from cclp_spark.signals.wording import signal_name
 from cclp_spark.spark.tasks import run_tasks
 from cclp_spark.store.snapshot import Snapshot
@@ -81,9 +81,9 @@ def _group_order(snapshot: Snapshot, linked: np.ndarray) -> tuple[np.ndarray, np
     return row_place, np.argsort(np.argsort(row_place[shared.argmax(axis=0)], kind="stable"))
 
 
-def weights_chapter(by_signal: Mapping[str, float], verb: str = "") -> Chapter:
+def weights_chapter(by_signal: Mapping[str, float], verb: str) -> Chapter:
     largest = sorted(by_signal, key=lambda name: -abs(by_signal[name]))[:MOST_WEIGHTS]
-    labels = {name: signal_name(name).replace("opened", verb or "opened") for name in largest}
+    labels = {name: with_verb(signal_name(name), verb) for name in largest}
     bars = [Bar(labels[name], by_signal[name], f"{by_signal[name]:+.3f}") for name in largest]
     half = max(math.ceil(len(bars) / 2), 8)
     span = [bar.value for bar in bars]

@@ -7,12 +7,12 @@ from typing import Any
 from cclp_spark.evaluation.names import SERVED_METHODS
 from cclp_spark.lists.names import title_of
 from cclp_spark.report.figures import Bar, Bars, TableFigure
-from cclp_spark.report.page import Chapter, Verdict, compare, together
+from cclp_spark.report.page import Chapter, Verdict, compare, together, with_verb
 
 Json = dict[str, Any]
 
 
-def chapter(test: Json, top_k: int) -> Chapter:
+def chapter(test: Json, top_k: int, verb: str) -> Chapter:
     rates = {name: method["hit_rate"] for name, method in test["methods"].items()}
     bars = [
         Bar(
@@ -24,9 +24,8 @@ def chapter(test: Json, top_k: int) -> Chapter:
         )
         for name, rate in rates.items()
     ]
-    lead = (
-        f"Queries must find {test['goal']}, which no method saw. Peers that have settings are tuned on an earlier cut."
-    )
+    goal = with_verb(test["goal"], verb)
+    lead = f"Queries must find {goal}, which no method saw. Peers that have settings are tuned on an earlier cut."
     return Chapter(
         title_of(test["list"]), lead, [Bars(f"Hit rate@{top_k}, with 95% intervals", bars), *tables(test, top_k)]
     )

@@ -210,3 +210,8 @@ class Manifest(Entry):
     def served_first(self) -> dict[str, Validation | None]:
         """The same in the order of a report: `links` comes last."""
         return dict(sorted(self.validations.items(), key=lambda entry: entry[0] == LINKS))
+
+    @property
+    def served(self) -> dict[str, Validation | None]:
+        """The same without `links`, unless it is the only list."""
+        return {name: found for name, found in self.validations.items() if name != LINKS} or self.validations
