@@ -62,7 +62,7 @@ class Answers:
     def user(self, user: str) -> Json:
         """With no history, the run has no list for them."""
         folder, run = self._tables.run.folder / USERS, self._tables.run
-        rows = (own.filter(pc.equal(own["user"], user)) for own in batches(folder, ["user", "events"]))
+        rows = batches(folder, ["user", "events"], [user])
         packed = next((own["events"][0].as_py() for own in rows if len(own)), b"") if folder.exists() else b""
         events = np.frombuffer(packed, np.int64).reshape(-1, 2)
         times, keys = events[::-1][:MOST_EVENTS].T

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -128,11 +128,27 @@ class RunTables:
         return pa.table([[row[at] for row in found] for at in range(len(columns))], _schema(columns))
 
 
-def batches(folder: Location, columns: list[str]) -> Iterator[pa.RecordBatch]:
+def batches(folder: Location, columns: list[str], keys: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+    """With `keys`, only the rows whose first column is among them."""
+    wanted = pa.array(keys or [], pa.string())
     for file in folder.data_files(".parquet"):
         with file.open() as stream:
             # Arrow's own threads must not call into a stream that Python or the JVM serves.
-            yield from pq.ParquetFile(stream, pre_buffer=False).iter_batches(columns=columns, use_threads=False)
+            stored = pq.ParquetFile(stream, pre_buffer=False)
+            groups = range(stored.num_row_groups) if keys is None else _groups_with(stream, columns[0], wanted)
+            for batch in stored.iter_batches(row_groups=groups, columns=columns, use_threads=False) if groups else ():
+                yield batch if keys is None else batch.filter(pc.is_in(batch[columns[0]], wanted))
+
+
+def _groups_with(stream: IO[bytes], column: str, wanted: pa.Array) -> list[int]:
+    """A query's rows lie together, and the distinct values of one column are quick to read."""
+    stored = pq.ParquetFile(stream, pre_buffer=False, read_dictionary=[column])
+    groups = (stored.read_row_group(at, [column], use_threads=False)[0] for at in range(stored.num_row_groups))
+    return [
+        at
+        for at, group in enumerate(groups)
+        if any(pc.is_in(chunk.dictionary, wanted).true_count for chunk in group.chunks)
+    ]
 
 
 def texts(column: pa.ChunkedArray) -> list[str]:
@@ -143,9 +159,8 @@ def texts(column: pa.ChunkedArray) -> list[str]:
 
 def _read(folder: Location, columns: list[str], keys: Sequence[str] | None = None) -> pa.Table:
     """A column that an earlier release did not write is null."""
-    schema, wanted, pieces = _schema(columns), pa.array(keys or [], pa.string()), []
-    for batch in batches(folder, columns):
-        own = batch if keys is None else batch.filter(pc.is_in(batch[columns[0]], wanted))
+    schema, pieces = _schema(columns), []
+    for own in batches(folder, columns, keys):
         values = [own[name] if name in own.schema.names else pa.nulls(len(own)) for name in columns]
         pieces.append(pa.record_batch(values, columns).cast(schema))
     return pa.Table.from_batches(pieces, schema)
