@@ -14,6 +14,7 @@ nav:
   - Home: index.md
   - tutorial.md
   - Tasks:
+      - report.md
       - serving.md
       - rules.md
       - users.md

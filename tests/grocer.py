@@ -13,6 +13,7 @@ from cclp_spark.runs import open_run
 ITEMS, AISLES, USERS, NEW = 160, 8, 900, ("i160", "i161", "i162")
 START, DAY, DAYS = 1_700_000_000, 86_400, 40
 BESTSELLER, PLANTED, FORGOTTEN = "i0", ("i155", "i150"), "u7"
+MARKED_UP, MARKUP = "i17", '</script><img src=x onerror=document.title=name> & "Łódź"'
 CONFIG = """
 out = "{folder}/out"
 ranking.queries = 600
@@ -68,6 +69,7 @@ def catalogue():
     node = np.arange(ITEMS + len(NEW))
     vectors = np.eye(AISLES)[node % AISLES] + np.random.default_rng(2).normal(0, 0.1, (len(node), AISLES))
     columns = {"item": [f"i{n}" for n in node], "aisle": [f"a{n % AISLES}" for n in node], "embedding": list(vectors)}
+    columns["title"] = [MARKUP if item == MARKED_UP else item for item in columns["item"]]
     return pd.DataFrame(columns).assign(price=1.0 + node * 7 % 10, in_stock=node % 13 != 5)
 
 

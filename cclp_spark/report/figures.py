@@ -105,7 +105,7 @@ class TableFigure:
 
 @dataclass(frozen=True)
 class Ranking:
-    """One item's list: each entry's title, and a remark on it."""
+    """One list: each entry's title, and any mark on it."""
 
     kind: ClassVar[str] = "ranking"
     caption: str

@@ -69,8 +69,8 @@ def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], 
     counts |= {} if recall is None else {"New links in reach": f"{recall:.0%}"}
     parts = [
         explorer,
-        _popular(tables),
         _left_out(manifest),
+        _popular(tables),
         _live(manifest.live, verb),
         _past_nights(manifest),
         _change(manifest),
@@ -99,13 +99,9 @@ def _popular(tables: RunTables) -> Chapter:
     titles = tables.titles(list({item for own in lists.values() for now, _, _ in own for item in now})) if lists else {}
     for number, name in enumerate(names):
         for group in groups[name][:MOST_GROUPS]:
-            items, reasons, before = lists[group][number]
-            remarks = [
-                why + " (new)" * bool(before and item not in before) for item, why in zip(items, reasons, strict=True)
-            ]
-            figures.append(
-                Ranking(f"{name}: {group}", list(zip(map(titles.__getitem__, items), remarks, strict=True)), items)
-            )
+            items, _, before = lists[group][number]
+            entries = [(titles[item], "new" if before and item not in before else "") for item in items]
+            figures.append(Ranking(f"{name}: {group}", entries, items))
     more = any(len(own) > MOST_GROUPS for own in groups.values())
     return Chapter("Popular items", f"Up to {MOST_GROUPS} groups of each. “cclp export” writes all." * more, figures)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from cclp_spark.lists.names import LINKS, Validation, title_of
 from cclp_spark.report.notes import notes_without_users, rivals_of
-from cclp_spark.report.page import ListLine, Remark, Verdict, compare, together, with_verb
+from cclp_spark.report.page import TONES, ListLine, Remark, Verdict, compare, with_verb
 from cclp_spark.report.tables import RunTables
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
 
+_STANDINGS = {"worse": "Behind", "level": "No clear lead", "better": "A clear lead"}
 _PEERS = {
     "co-visitation": "the items most often {verb} close together, counted with no model",
     "trending": "the same popular items for everyone",
@@ -23,12 +24,19 @@ _METRICS = {
 
 
 def verdict(manifest: Manifest) -> Verdict:
-    each = [_quality(title_of(name), found) for name, found in manifest.served.items() if found]
-    quality = together(each) if each else Verdict("level", "No list of this run was measured.", "")
+    each = {title_of(name): _quality(title_of(name), found) for name, found in manifest.served.items() if found}
+    quality = _worst(each) if each else Verdict("level", "No list of this run was measured.", "")
     if manifest.publication.status != "held":
         return quality
     detail = " ".join([*manifest.publication.falls, quality.headline, quality.detail])
     return Verdict("worse", "The quality gate held this run back, and readers still see the last good one.", detail)
+
+
+def _worst(by_list: dict[str, Verdict]) -> Verdict:
+    worst = min(by_list.values(), key=lambda own: TONES.index(own.tone))
+    alike = {tone: ", ".join(title for title, own in by_list.items() if own.tone == tone) for tone in TONES}
+    standings = [f"{_STANDINGS[tone]}: {titles}." for tone, titles in alike.items() if titles and len(by_list) > 1]
+    return Verdict(worst.tone, worst.headline, " ".join([worst.detail, *standings]).strip())
 
 
 def _quality(title: str, found: Validation) -> Verdict:
@@ -53,7 +61,8 @@ def list_lines(tables: RunTables, verb: str) -> list[ListLine]:
             listed = Remark(titles[most[name].item], f"on {most[name].share:.0%} of the lists", most[name].item)
         warnings = [note.partition(": ")[2] for note in notes if note.startswith(_prefixes(name))]
         cells = {**_figures(found, verb), "Most listed item": listed, "Changed": _changed(tables, name)}
-        lines.append(ListLine(title, _quality(title, found).tone if found else "", cells, warnings))
+        tone = _quality(title, found).tone if found else ""
+        lines.append(ListLine(title, tone, _STANDINGS.get(tone, ""), cells, warnings))
     return lines
 
 

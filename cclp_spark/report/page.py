@@ -34,6 +34,8 @@ class Remark:
 class ListLine:
     title: str
     tone: str
+    standing: str
+    """The tone in words."""
     cells: Mapping[str, Remark]
     warnings: Sequence[str]
 
@@ -70,6 +72,7 @@ class Page:
 
 
 FEW_QUERIES = 30
+TONES = ("worse", "level", "better")
 
 
 def with_verb(words: str, verb: str) -> str:
@@ -79,7 +82,7 @@ def with_verb(words: str, verb: str) -> str:
 
 def together(verdicts: Sequence[Verdict]) -> Verdict:
     """Several lists are as good as the worst of them, which the headline names."""
-    worst, *others = sorted(verdicts, key=lambda own: ("worse", "level", "better").index(own.tone))
+    worst, *others = sorted(verdicts, key=lambda own: TONES.index(own.tone))
     rest = [words for own in others for words in (own.headline, own.detail)]
     return Verdict(worst.tone, worst.headline, " ".join(filter(None, [worst.detail, *rest])))
 

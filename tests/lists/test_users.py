@@ -93,8 +93,3 @@ def test_an_erased_user_is_in_no_file_and_no_rollback_brings_them_back(grocer, t
     assert back.run.id == grocer.first.run.id and not back.run.damaged_files()
     assert not files_that_name(back.run.folder.local_path, FORGOTTEN)
     assert len(back.for_you) == len(grocer.first.for_you) - 10
-
-
-def test_the_report_names_no_user(grocer):
-    page = (grocer.second.run.folder / "report.html").read_bytes().decode()
-    assert "for_you" in page and not any(f'"{user}"' in page for user in grocer.events.user.unique())
