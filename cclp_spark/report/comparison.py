@@ -8,7 +8,7 @@ from cclp_spark.evaluation.measures import METRICS
 from cclp_spark.evaluation.names import ABLATIONS, METHODS, READINGS, SIMPLE
 from cclp_spark.report import served
 from cclp_spark.report.figures import Bar, Bars, Figure, TableFigure, bucket_plot, curves
-from cclp_spark.report.page import Chapter, Page, Verdict, compare
+from cclp_spark.report.page import Chapter, Page, Remark, Verdict, compare
 from cclp_spark.report.portrait import Portrait, graph_chapter, times_chapter, weights_chapter
 
 Json = dict[str, Any]
@@ -28,8 +28,8 @@ _LEADS = {
 
 def comparison_report(results: Json, portrait: Portrait, samples: Chapter, verb: str) -> str:
     data, tests = results["data"], main_tests(results)
-    counts = {name.capitalize(): f"{data[name]:,}" for name in ("items", "links", "features")}
-    counts |= {"Mean degree": f"{data['mean_degree']:.2f}", "Clustering": f"{data['clustering']:.3f}"}
+    counts = {name.capitalize(): Remark(f"{data[name]:,}") for name in ("items", "links", "features")}
+    counts |= {"Mean degree": Remark(f"{data['mean_degree']:.2f}"), "Clustering": Remark(f"{data['clustering']:.3f}")}
     studies = "Each change from CCLL is paired by query, with its 95% interval."
     parts = [
         *(served.chapter(test, results["top_k"], verb) for test in results["served"]),
@@ -41,7 +41,7 @@ def comparison_report(results: Json, portrait: Portrait, samples: Chapter, verb:
         times_chapter(results["timings"]),
     ]
     subtitle = "How well each method finds links that it never saw"
-    return Page("Link prediction: evaluation", subtitle, verdict(results), counts, parts, results["notes"]).html()
+    return Page("Link prediction: evaluation", subtitle, verdict(results), counts, parts, _notes(results)).html()
 
 
 def main_tests(results: Json) -> list[Json]:
@@ -90,6 +90,15 @@ def study_tables(results: Json) -> list[TableFigure]:
     if not results["tests"]:
         return []
     return [table for table in (_sampling(results), _ablation(results)) if table.rows]
+
+
+def _notes(results: Json) -> list[str]:
+    """A test of served lists has its own peers, so methods that were chosen run only if a test of links does."""
+    asked = dict.fromkeys(results["settings"]["evaluation"]["methods"])
+    if results["tests"] or asked.keys() == METHODS.keys() - ABLATIONS.keys():
+        return results["notes"]
+    absent = ", ".join(METHODS[name] for name in asked)
+    return [*results["notes"], f"Asked for, but not run, since no test of links was: {absent}."]
 
 
 def _test_chapter(test: Json, top_k: int, asked: list[str]) -> Chapter:

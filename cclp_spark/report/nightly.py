@@ -50,7 +50,7 @@ def nightly_report(
     previous: StoredRun | None,
 ) -> str:
     """`folder` holds this run's tables, and `previous` is the run to compare them with."""
-    tables = RunTables(StoredRun(folder, manifest), previous and RunTables(previous, spark=spark), spark)
+    tables = RunTables(StoredRun(folder, manifest), RunTables(previous, spark=spark) if previous else None, spark)
     weights = weights_chapter(models[LINKS].weights if LINKS in models else {}, store.dimensions.verb)
     goals = {spec.name: spec.goal for spec in lists}
     return night_page(
@@ -61,12 +61,7 @@ def nightly_report(
 def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], method: Sequence[Chapter] = ()) -> Page:
     """`method` are the chapters that need the night's graph and models."""
     manifest, verb = tables.run.manifest, tables.run.store.dimensions.verb or "opened"
-    graph, recall, has_users = manifest.graph, manifest.candidates.recall, tables.run.store.dimensions.has_ratings
-    counts = {"Items": f"{manifest.catalogue.items:,}", "Links": f"{graph.links:,}"}
-    counts |= {"Users": f"{graph.users:,}"} if graph.users else {}
-    counts |= {"Features": f"{manifest.catalogue.features:,}"}
-    counts |= {"Co-cluster groups": f"{manifest.coclustering.groups:,}"} if manifest.coclustering.groups else {}
-    counts |= {} if recall is None else {"New links in reach": f"{recall:.0%}"}
+    has_users = tables.run.store.dimensions.has_ratings
     parts = [
         explorer,
         _left_out(manifest),
@@ -89,7 +84,8 @@ def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], 
     ]
     subtitle = f"Run {manifest.id}" + (f", with data up to {manifest.as_of}" if manifest.as_of else "")
     notes, lines = overview.other_notes(manifest), overview.list_lines(tables, verb)
-    return Page("Link prediction: nightly run", subtitle, overview.verdict(manifest), counts, parts, notes, lines)
+    verdict, counts = overview.verdict(manifest), overview.counts(manifest, has_users)
+    return Page("Link prediction: nightly run", subtitle, verdict, counts, parts, notes, lines)
 
 
 def _popular(tables: RunTables) -> Chapter:

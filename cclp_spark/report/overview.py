@@ -16,9 +16,9 @@ _PEERS = {
     "their own items": "what each user has already {verb}",
 }
 _METRICS = {
-    "hit rate": "how often its first {k} held what came next, on events kept out of training",
-    "recall": "the share of what came next that its first {k} held, on events kept out of training",
-    "ndcg": "how near the top of its first {k} it put what came next, where 1 is best",
+    "hit rate": "how often its first {k} held {target}, on events kept out of training",
+    "recall": "the share of {target} that its first {k} held, on events kept out of training",
+    "ndcg": "how near the top of its first {k} it put {target}, where 1 is best",
     "map": "how near the top of its first {k} it put the links kept out of training, where 1 is best",
 }
 
@@ -60,17 +60,18 @@ def list_lines(tables: RunTables, verb: str) -> list[ListLine]:
         if name in most:
             listed = Remark(titles[most[name].item], f"on {most[name].share:.0%} of the lists", most[name].item)
         warnings = [note.partition(": ")[2] for note in notes if note.startswith(_prefixes(name))]
-        cells = {**_figures(found, verb), "Most listed item": listed, "Changed": _changed(tables, name)}
+        target = "another item of the basket" if manifest.rules_of(name).own.goal == "basket" else "what came next"
+        cells = {**_figures(found, target, verb), "Most listed item": listed, "Changed": _changed(tables, name)}
         tone = _quality(title, found).tone if found else ""
         lines.append(ListLine(title, tone, _STANDINGS.get(tone, ""), cells, warnings))
     return lines
 
 
-def _figures(found: Validation | None, verb: str) -> dict[str, Remark]:
+def _figures(found: Validation | None, target: str, verb: str) -> dict[str, Remark]:
     if not found or found.quality is None or not found.queries:
         return {"Quality": Remark("-", "not measured"), "Best peer": Remark("-")}
     metric, _, length = found.metric.partition("@")
-    meaning = _METRICS.get(metric.lower(), "higher is better").format(k=length)
+    meaning = _METRICS.get(metric.lower(), "higher is better").format(k=length, target=target)
     peer = Remark("-")
     for name, value in rivals_of(found)[:1]:
         about = _PEERS.get(name, "a simple way to rank, with no model").format(verb=verb)
@@ -86,6 +87,20 @@ def _changed(tables: RunTables, name: str) -> Remark:
         return Remark("-", f"no earlier lists to compare{quality}")
     where = f", in {changed.queries:,} lists" if changed.queries < manifest.coverage.get(name, 0) else ""
     return Remark(f"{changed.share:.0%}", f"of the entries are new{where}{quality}")
+
+
+def counts(manifest: Manifest, has_users: bool) -> dict[str, Remark]:
+    graph, groups, recall = manifest.graph, manifest.coclustering.groups, manifest.candidates.recall
+    links = "pairs of items with users in common" if has_users else "pairs that the input joins"
+    found = {"Items": Remark(f"{manifest.catalogue.items:,}"), "Links": Remark(f"{graph.links:,}", links)}
+    if graph.users:
+        found["Users"] = Remark(f"{graph.users:,}")
+    found["Features"] = Remark(f"{manifest.catalogue.features:,}", "words, tags and numbers about items")
+    if groups:
+        found["Co-cluster groups"] = Remark(f"{groups:,}", "sets of items with similar links")
+    if recall is not None:
+        found["New links in reach"] = Remark(f"{recall:.0%}", "of held-out links were among the candidates")
+    return found
 
 
 def other_notes(manifest: Manifest) -> list[str]:

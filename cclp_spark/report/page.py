@@ -52,7 +52,7 @@ class Page:
     title: str
     subtitle: str
     verdict: Verdict
-    counts: Mapping[str, str]
+    counts: Mapping[str, Remark]
     chapters: Sequence[Chapter]
     """Those with no figure are left out."""
     notes: Sequence[str] = field(default_factory=list)

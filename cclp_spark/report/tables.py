@@ -105,8 +105,8 @@ class RunTables:
     def groups(self) -> dict[str, list[str]]:
         """The items worth a look, under the names of the page's filters."""
         items, moved = self.catalogue, defaultdict[str, int](int)
-        for name in self.names("item"):
-            for item, count in self.changes[name].new_entries.items() if name in self.changes else ():
+        for name in self.changes.keys() & self.names("item") & self.run.manifest.served.keys():
+            for item, count in self.changes[name].new_entries.items():
                 moved[item] += count
         idle = "No events" if self.run.store.dimensions.has_ratings else "Unlinked"
         groups = {

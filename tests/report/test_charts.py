@@ -5,6 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from cclp_spark.report.comparison import comparison_report
+from cclp_spark.report.page import Chapter
+from cclp_spark.report.portrait import Portrait
 from tests.report.browsing import fits_the_screen, texts
 
 
@@ -42,3 +45,9 @@ def test_the_evaluation_names_each_method_once_and_those_that_did_not_run(evalua
     assert "coviews" not in ran and "Co-view count" in absent and "Katz" not in absent
     tables = re.findall(r"<figcaption>([^<]*)</figcaption>\s*<table>(.*?)</table>", page, re.DOTALL)
     assert {"95%" in caption for caption, cells in tables if "±" in cells} == {True}
+
+
+def test_a_test_of_served_lists_alone_uses_the_verb_and_names_the_methods_that_it_ignores(evaluated):
+    results = evaluated.results | {"tests": [], "settings": {"evaluation": {"methods": ["katz"]}}}
+    page = comparison_report(results, Portrait(None, {}, 0), Chapter("", "", []), "bought")
+    assert re.search("not run.*: Katz", page) and "users bought next" in page and "opened" not in page

@@ -208,6 +208,13 @@ def test_a_larger_catalogue_keeps_the_busiest_the_new_and_the_most_changed(brows
     assert search(browser, "i40") == [] and "cclp browse" in texts(browser, "#found")[0]
 
 
+def test_a_query_is_found_in_any_row_group(grocer, tmp_path):
+    run = invented(grocer, tmp_path, {f"i{number}": "Thing" for number in range(30)})
+    pd.read_parquet(tmp_path / "related").to_parquet(tmp_path / "related" / "part-0.parquet", row_group_size=7)
+    found = RunTables(run).entries("related", ["i12", "none"])
+    assert found["candidate"].to_pylist() == [f"i{number}" for number in range(13, 23)]
+
+
 def test_spark_finds_the_same_rows_in_a_large_table(spark, two_nights, monkeypatch):
     expected = lists_of(two_nights, "item", ["i3", "none"])["i3"][0]
     monkeypatch.setattr("cclp_spark.report.tables.MOST_BYTES", 0)
