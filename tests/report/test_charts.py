@@ -8,13 +8,16 @@ import pytest
 from cclp_spark.report.comparison import comparison_report
 from cclp_spark.report.page import Chapter
 from cclp_spark.report.portrait import Portrait
+from cclp_spark.runs import open_run
+from scripts.drill.shop import TODAY
 from tests.report.browsing import fits_the_screen, texts
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("report", ["nightly", "evaluation"])
-def test_the_report_draws_offline_and_is_legible_on_a_phone(browser, demo, evaluated, genre_shop, report):
-    folder, title = (demo.folder, "") if report == "nightly" else (evaluated.out, genre_shop.title)
+def test_the_report_draws_offline_and_is_legible_on_a_phone(browser, published, evaluated, genre_shop, report):
+    night = open_run(str(published[TODAY])).folder.local_path
+    folder, title = (night, "Thing") if report == "nightly" else (evaluated.out, genre_shop.title)
     fits_the_screen(browser, 1200)
     browser.get((folder / "report.html").as_uri())
     assert browser.title.startswith("Link prediction")
