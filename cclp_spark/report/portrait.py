@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Matrix, plot
-from cclp_spark.report.page import Chapter
+from cclp_spark.report.page import Chapter, with_verb
 from cclp_spark.signals.wording import signal_name
 from cclp_spark.spark.tasks import run_tasks
 from cclp_spark.store.snapshot import Snapshot
@@ -81,9 +81,10 @@ def _group_order(snapshot: Snapshot, linked: np.ndarray) -> tuple[np.ndarray, np
     return row_place, np.argsort(np.argsort(row_place[shared.argmax(axis=0)], kind="stable"))
 
 
-def weights_chapter(by_signal: Mapping[str, float]) -> Chapter:
+def weights_chapter(by_signal: Mapping[str, float], verb: str) -> Chapter:
     largest = sorted(by_signal, key=lambda name: -abs(by_signal[name]))[:MOST_WEIGHTS]
-    bars = [Bar(signal_name(name), by_signal[name], f"{by_signal[name]:+.3f}") for name in largest]
+    labels = {name: with_verb(signal_name(name), verb) for name in largest}
+    bars = [Bar(labels[name], by_signal[name], f"{by_signal[name]:+.3f}") for name in largest]
     half = max(math.ceil(len(bars) / 2), 8)
     span = [bar.value for bar in bars]
     parts = {"The largest": bars[:half], "The next largest": bars[half:]}
@@ -97,7 +98,7 @@ def graph_chapter(portrait: Portrait) -> Chapter:
     lead = f"Items with no link ({portrait.unlinked:,}) are left out." if portrait.unlinked else ""
     if portrait.cells is not None:
         figures.append(Matrix("Adjacency matrix, ordered by co-cluster", portrait.cells))
-        lead = f"Dense blocks are communities. {lead}".strip()
+        lead = f"Blocks of strong colour are communities. {lead}".strip()
     if points:
         figures.append(
             plot("Degree distribution", {"Items": points}, "Links", "Items with that many or more", Axis.of_powers)
