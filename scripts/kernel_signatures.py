@@ -1,4 +1,4 @@
-"""Rewrite the list of kernels to compile ahead: empty their cache, run the demo, and list what it compiled."""
+"""Rewrite the list of kernels to compile ahead: empty their cache, run two nights, and list what they compiled."""
 
 from __future__ import annotations
 
@@ -18,6 +18,19 @@ from cclp_spark.kernels import jit
 from cclp_spark.kernels.ahead import SIGNATURES, finished_mark
 from cclp_spark.kernels.ahead.signatures import written
 
+# A large store has narrower arrays, and a catalogue of vectors has kernels of its own.
+LARGE_NIGHT = """
+import sys, numpy as np, pandas as pd
+from cclp_spark.cli import main
+from cclp_spark.graph import dimensions
+dimensions.LARGE_ITEMS, out, random = 0, sys.argv[1], np.random.default_rng(0)
+pd.DataFrame({"item": range(300), "vector": list(random.normal(size=(300, 8)))}).to_parquet(f"{out}/items.parquet")
+events = {"user": random.integers(500, size=9000), "item": random.integers(300, size=9000)}
+pd.DataFrame(events | {"timestamp": 10**9 + random.integers(10**7, size=9000)}).to_parquet(f"{out}/events.parquet")
+inputs = ["--ratings", f"{out}/events.parquet", "--items", f"{out}/items.parquet"]
+sys.exit(main(["run", *inputs, "--out", f"{out}/large", "--set", "structure.route=kernel"]))
+"""
+
 
 def main() -> None:
     if jit.CACHE_FOLDER is None:
@@ -28,6 +41,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as out:
         demo = [sys.executable, "-m", "cclp_spark", "demo", "--out", out, "--set", "structure.route=kernel"]
         subprocess.run(demo, check=True)
+        subprocess.run([sys.executable, "-c", LARGE_NIGHT, out], check=True)
     SIGNATURES.write_text("".join(f"{line}\n" for line in _cached_signatures()), encoding="utf-8")
 
 

@@ -125,10 +125,8 @@ class Dimensions:
     """True of a compact store of ratings in format version 2, whose model of links read co-views more roughly."""
 
     @property
-    def link_snapshots(self) -> list[int]:
-        """Those that `links` trains on. With many rated items, one has more examples than are drawn."""
-        numbers = [number for number, _ in self.training_splits]
-        return numbers[:1] if self.has_ratings and self.active > LARGE_ITEMS else numbers
+    def training_snapshots(self) -> list[int]:
+        return [number for number, _ in self.training_splits]
 
     @property
     def shards(self) -> list[slice]:

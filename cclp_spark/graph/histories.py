@@ -119,7 +119,7 @@ def write_histories(
     found = _robots(everyone, verdict) if any(verdict) else {}
     if found:  # or they would decide where the past ends
         events = events.join(everyone.where(verdict.kind.isNotNull()).select("user"), "user", "left_anti")
-    cuts, times_vary = cuts_at(events, np.r_[BIN_ENDS[:-1], TIME_UNIT_ENDS], inputs.timed)
+    cuts, times_vary = cuts_at(events, np.r_[BIN_ENDS[:-1], TIME_UNIT_ENDS], inputs.timed, rows)
     bin_cuts, unit_cuts = np.split(cuts, [BINS - 1])
     with sql_settings(spark, PLAIN_PLANS):
         (by_bin, work, totals), last = _totals(_customers(everyone, verdict), tasks, items.size, bin_cuts, limit)

@@ -24,6 +24,7 @@ QUICK_SECONDS, EVEN_SPREAD = 10, 0.35  # the second is the standard deviation of
 SLOWEST_CRAWL = 6 * 3_600  # seconds a page
 NEAR_IDS = 12  # numbers that follow each other lie this far apart at most, when sorted as text
 DAILY_REPEATS = 15
+MOST_EVENTS = 1_000_000
 RING_USERS, RING_ITEMS, RING_REPEATS = 10, 5, 5
 CRAWLER, STUCK, RING = "crawler", "stuck", "ring"
 KINDS = {
@@ -37,7 +38,7 @@ NARROW = len(SIGNS)  # the bit of a habit with no sign of its own: returning oft
 
 class Popularity(NamedTuple):
     events: np.ndarray  # [item]
-    rising: np.ndarray  # the same, sorted
+    percentiles: np.ndarray  # [a number of events, up to `MOST_EVENTS`]: among the items
     usual: np.ndarray  # the mean percentile of an event's item
 
 
@@ -58,8 +59,9 @@ class Marks(NamedTuple):
 
 
 def popularity_of(events: np.ndarray) -> Popularity:
-    rising = np.sort(events)
-    return Popularity(events, rising, np.array([_percentile(rising, events - 1) @ events / max(events.sum(), 1)]))
+    items = np.bincount(events.clip(max=MOST_EVENTS))
+    table = (items.cumsum() - items / 2) / len(events)
+    return Popularity(events, table, np.array([table.take(events - 1, mode="clip") @ events / max(events.sum(), 1)]))
 
 
 def describe_users(histories: Sorted, popularity: Popularity, trusted: np.ndarray) -> dict[str, pa.Array]:
@@ -77,7 +79,7 @@ def describe_users(histories: Sorted, popularity: Popularity, trusted: np.ndarra
     pairs, repeats = np.unique(user << 32 | node, return_counts=True)
     owner, item = pairs >> 32, pairs & ITEM_BITS
     items = np.bincount(owner)
-    taste = np.bincount(owner, _percentile(popularity.rising, popularity.events[item] - repeats)) / items
+    taste = np.bincount(owner, popularity.percentiles.take(popularity.events[item] - repeats, mode="clip")) / items
     # Items drawn evenly have a mean percentile of one half, with this spread. People choose what others choose.
     blind = taste < np.minimum(0.5 + np.maximum(0.87 / np.sqrt(items), 0.05), popularity.usual - 0.1)
     next_id, near_id = (
@@ -130,10 +132,6 @@ def warnings(found: Mapping[str, Mapping[str, int]]) -> list[str]:
         f"that {KINDS[kind]}. {cure}"
         for kind, own in found.items()
     ]
-
-
-def _percentile(rising: np.ndarray, events: np.ndarray) -> np.ndarray:
-    return (np.searchsorted(rising, events, "left") + np.searchsorted(rising, events, "right")) / (2 * len(rising))
 
 
 def _item_days(user: np.ndarray, node: np.ndarray, time: np.ndarray, asked: np.ndarray) -> np.ndarray:

@@ -156,30 +156,41 @@ def _columns(
     """Only items that are `asked` about, in training or at night, keep their records."""
     # Partners come in the order in which users were read, which must not settle ties or round sums later.
     order = np.argsort(np.repeat(np.arange(len(asked)), np.diff(offsets)) << 32 | partners)
-    partners, columns = partners[order], columns[order]
-    records = np.empty(len(partners), record_type(counting.dimensions))
-    records["partner"] = partners
-    records["counts"] = counts.UNKNOWN if exact is None else exact[order]
-    sums = columns[:, [*range(sq.TIED + 1), sq.COMMON, *range(sq.BASKETS, columns.shape[1])]] / sq.UNIT
-    records["roots"] = np.minimum(np.sqrt(sums), np.finfo(np.float16).max)
-    kept, short = entries_of(offsets, np.flatnonzero(asked))[1], np.empty(len(records) * counting.item_rows, ITEM_ROW)
-    short["partner"], short["roots"] = partners[: len(short)], records["roots"][: len(short), ITEM_ROW_SUMS]
+    kept = order[entries_of(offsets, np.flatnonzero(asked))[1]]
+    records = np.empty(len(kept), record_type(counting.dimensions))
+    records["partner"], records["counts"] = partners[kept], counts.UNKNOWN if exact is None else exact[kept]
+    stored = np.r_[: sq.TIED + 1, sq.COMMON, sq.BASKETS : columns.shape[1]]
+    records["roots"], short = _roots(columns, kept, stored), np.empty(len(order) * counting.item_rows, ITEM_ROW)
+    short["partner"], short["roots"] = (
+        partners[order[: len(short)]],
+        _roots(columns, order[: len(short)], stored[ITEM_ROW_SUMS]),
+    )
     return {
         "statistics": binary_column(np.arange(len(statistics) + 1), statistics.astype(np.float32)),
-        NEXT_STEPS: _next_steps(offsets, records, sums, widths),
-        "records": binary_column(offsets_of(np.diff(offsets) * asked), records[kept]),
+        NEXT_STEPS: _next_steps(offsets, partners, columns, order, widths),
+        "records": binary_column(offsets_of(np.diff(offsets) * asked), records),
         "item_rows": binary_column(offsets * counting.item_rows, short),
     }
 
 
-def _next_steps(offsets: np.ndarray, records: np.ndarray, sums: np.ndarray, widths: np.ndarray) -> pa.Array:
+def _roots(columns: np.ndarray, rows: np.ndarray, which: np.ndarray) -> np.ndarray:
+    sums = columns.take(rows, axis=0).take(which, axis=1)
+    np.sqrt(np.divide(sums, sq.UNIT, out=sums), out=sums)
+    return np.minimum(sums, np.finfo(np.float16).max, out=sums).astype(np.float16)
+
+
+def _next_steps(
+    offsets: np.ndarray, partners: np.ndarray, sums: np.ndarray, order: np.ndarray, widths: np.ndarray
+) -> pa.Array:
     """The short rows that any query may read: each item's likeliest next steps, the best first."""
-    weight = sums[:, sq.AHEAD + sq.FADING] + BACKWARD * sums[:, sq.BEHIND + sq.FADING]
+    weight = (sums[:, sq.AHEAD + sq.FADING] + BACKWARD * sums[:, sq.BEHIND + sq.FADING])[order]
     rows, places = first_of_each(offsets, -weight, int(widths.max()))
     owner = np.searchsorted(offsets, rows, side="right") - 1
     kept = (weight[rows] > 0) & (places < widths[owner])
     rows, owner = rows[kept], owner[kept]
     share = weight[rows] / np.bincount(owner, weight[rows], len(offsets))[owner]
-    both = np.minimum(np.sqrt(sums[rows, sq.AHEAD] + sums[rows, sq.BEHIND]), np.finfo(np.float16).max)
-    steps = np.rec.fromarrays([records["partner"][rows], share, both], NEXT_STEP)
+    both = np.sqrt((sums[order[rows], sq.AHEAD] + sums[order[rows], sq.BEHIND]) / sq.UNIT).clip(
+        max=np.finfo(np.float16).max
+    )
+    steps = np.rec.fromarrays([partners[order[rows]], share, both], NEXT_STEP)
     return binary_column(offsets_of(np.bincount(owner, minlength=len(offsets) - 1)), steps)

@@ -8,10 +8,21 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from cclp_spark.graph import dimensions as sizes
 from cclp_spark.spark.tasks import collect_matrix
 
 SAMPLE = 30_000
 REPLAY = ((1, 0), (2, 1))  # the first 90% learn all, and the first 80% learn those
+MANY_EVENTS = 3_000_000
+
+
+def replay_for(events: int, items: int) -> tuple[tuple[int, int], ...]:
+    """The training splits of ratings. With many items and events, the last tenth has more examples than are drawn."""
+    return (
+        REPLAY[:1]
+        if items > sizes.LARGE_ITEMS or (events > MANY_EVENTS and items > sizes.FULL_EFFORT_ITEMS)
+        else REPLAY
+    )
 
 
 def moment(seed: int, *ids: str) -> tuple[Column, Column]:
@@ -20,14 +31,20 @@ def moment(seed: int, *ids: str) -> tuple[Column, Column]:
     return F.coalesce("time", F.lit(0)).cast("long").alias("time"), draw.alias("draw")
 
 
-def cuts_at(rows: DataFrame, shares: Sequence[float] | np.ndarray, timed: bool) -> tuple[np.ndarray, bool]:
+def cuts_at(
+    rows: DataFrame, shares: Sequence[float] | np.ndarray, timed: bool, count: int = 0
+) -> tuple[np.ndarray, bool]:
     """The (time, draw) by which each share of the rows has come, from a bounded sample, and whether times vary.
 
-    Columns in: time, draw.
+    Columns in: time, draw. It is quicker to know their `count`, or about.
     """
     if not timed:
         return np.array([(0, int((share - 0.5) * 2**32)) for share in shares], np.int64), False
-    sample = collect_matrix(rows.select("time", "draw").orderBy(F.xxhash64("draw", "time"), "draw").limit(SAMPLE))
+    order, rows = F.xxhash64("draw", "time"), rows.select("time", "draw")
+    for share in dict.fromkeys((min(2 * SAMPLE / max(count, 1), 1), 1)):  # a filter is quicker than keeping the least
+        some = rows if share == 1 else rows.where(order < int((share - 0.5) * 2**64))
+        if len(sample := collect_matrix(some.orderBy(order, "draw").limit(SAMPLE))) == SAMPLE:
+            break
     sample = sample[np.lexsort((sample[:, 1], sample[:, 0]))]
     places = np.maximum((np.asarray(shares) * len(sample)).astype(int) - 1, 0)
     return sample[places], bool(sample[0, 0] < sample[-1, 0])

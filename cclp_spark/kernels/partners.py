@@ -83,7 +83,7 @@ def _look_up_viewers(rule: Rule, partners: np.ndarray, found: int, viewers: np.n
     """For all periods at once, since in a large catalogue each partner is a miss of the cache."""
     for place in range(found):
         prefetch(rule.viewers, partners[min(place + LINE, found - 1)] * PERIODS)
-        for period in range(PERIODS):
+        for period in range(PERIODS - rule.snapshots, PERIODS):
             viewers[period, place] = rule.viewers[np.uint32(partners[place]), period]
 
 
@@ -172,7 +172,8 @@ def _cut_rows(
     kept: Kept,
 ) -> None:
     for i, item in enumerate(items):
-        found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], row)
+        closeness = rule.runners_up[NOW, item] > 0  # only they are chosen by it
+        found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], closeness, row)
         _look_up_viewers(rule, row.partners, found, scratch.viewers)
         for snapshot in range(rule.snapshots):
             kept.cutoffs[snapshot, i] = _choose_links(item, rule, snapshot, row, found, scratch)
@@ -182,7 +183,7 @@ def _cut_rows(
             kept.partner_offsets[snapshot, i + 1] = end
         end = kept.link_offsets[i]
         kept.link_offsets[i + 1] = end + _links(item, rule, row, found, scratch.linked, kept.links[end:])
-        clean_row(row, found)
+        clean_row(row, found, closeness)
 
 
 def merge_entries(entries: np.ndarray) -> np.ndarray:

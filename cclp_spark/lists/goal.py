@@ -22,7 +22,7 @@ from cclp_spark.ranking.settings import RankingSettings
 from cclp_spark.ranking.validation import HIT_RATE, Metric
 from cclp_spark.signals.group import Batch, Columns, SignalGroup
 from cclp_spark.signals.registry import SignalSet
-from cclp_spark.store.parts import EVERY_SNAPSHOT, Part, with_ingredients
+from cclp_spark.store.parts import Part, with_ingredients
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore
@@ -86,10 +86,6 @@ class Goal:
     def starts_from(self) -> Goal | None:
         """The goal from whose model its training goes on, if a list has it."""
         return None
-
-    def snapshots(self, dimensions: Dimensions) -> int:
-        """How many it reads, counting from the present."""
-        return EVERY_SNAPSHOT
 
     def candidates(
         self,

@@ -13,7 +13,6 @@ import numpy as np
 
 from cclp_spark.candidates.fusion import Allows, Candidates, Retriever
 from cclp_spark.candidates.links import LINK_SOURCES
-from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.kernels.arrays import Pairs, SparseRows, offsets_of, positions, uniform
 from cclp_spark.kernels.selection import first_of_each
 from cclp_spark.kernels.sparse import entries_of
@@ -27,7 +26,7 @@ from cclp_spark.ranking.validation import PRECISION
 from cclp_spark.signals.group import Batch, Columns
 from cclp_spark.signals.registry import LINK_SIGNALS
 from cclp_spark.store.partners import all_partners
-from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, RUNNERS_UP
+from cclp_spark.store.parts import GRAPH, RUNNERS_UP
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 from cclp_spark.store.tables import GraphStore
@@ -43,9 +42,6 @@ class NewLinks(Goal):
     sources, signals, needs, metric = LINK_SOURCES, LINK_SIGNALS, (GRAPH, RUNNERS_UP), PRECISION
     most_pairs = 4_000_000  # which are then thinned
 
-    def snapshots(self, dimensions: Dimensions) -> int:
-        return 1 + len(dimensions.link_snapshots) if dimensions.has_ratings else EVERY_SNAPSHOT
-
     def candidates(
         self,
         snapshot: Snapshot,
@@ -58,7 +54,9 @@ class NewLinks(Goal):
 
     def draw(self, spark: SparkSession, store: GraphStore, size: int, held_out: bool) -> Sample:
         """Items that gained a link are drawn evenly."""
-        return items_drawn(spark, store, partial(_gaining, -(-size // len(store.dimensions.link_snapshots)), held_out))
+        return items_drawn(
+            spark, store, partial(_gaining, -(-size // len(store.dimensions.training_snapshots)), held_out)
+        )
 
     def labels(self, snapshot: Snapshot, queries: Queries, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         links, nodes = new_links(snapshot), pairs.queries
@@ -146,7 +144,7 @@ def items_drawn(spark: SparkSession, store: GraphStore, draw: Callable[[Snapshot
     """The bounded sample of nodes that `draw` gives for each snapshot that links are learned from."""
     from cclp_spark.spark.tasks import numbers_below, run_tasks  # `cclp show` does without Spark
 
-    numbers, handle, frames = store.dimensions.link_snapshots, store.ship(spark), []
+    numbers, handle, frames = store.dimensions.training_snapshots, store.ship(spark), []
     drawn = dict(zip(numbers, run_tasks(spark, lambda own: draw(handle.open().snapshot(own)), numbers), strict=True))
     for number, nodes in drawn.items():
         listed = f"explode(from_json('{json.dumps(nodes.tolist())}', 'array<int>')) as node"

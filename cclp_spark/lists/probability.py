@@ -69,7 +69,7 @@ def drawn(snapshot: Snapshot) -> Chances:
     gained, root, share = (
         np.diff(new_links(snapshot).indptr),
         np.sqrt(snapshot.popularity + 1),
-        1 / len(dimensions.link_snapshots),
+        1 / len(dimensions.training_snapshots),
     )
     links = (gained > 0) * share * MOST_LINKS * (1 if dimensions.directed else 2) / max(gained.sum(), 1)
     chances = np.minimum([links, share * QUERIES * root / root.sum()], 1)

@@ -16,7 +16,7 @@ from cclp_spark.lists.settings import ListSettings, ListsSettings, Rules
 from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep, Similar
 from cclp_spark.lists.user_goal import NextVisit
 from cclp_spark.signals.registry import PAIR_SIGNALS, SignalSet
-from cclp_spark.store.parts import GRAPH, Needs, with_ingredients
+from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, Needs, with_ingredients
 
 COLUMNS = {RELATED: ("source", "score", "reason"), LINKS: ("score", "reason", "probability")}
 
@@ -81,5 +81,5 @@ def needs_of(lists: Sequence[ListSpec], dimensions: Dimensions) -> Needs:
     """The graph is always among them, since every run has it as a table."""
     needs = dict.fromkeys(with_ingredients([GRAPH], dimensions), 1)
     for spec in lists:
-        needs |= {part: max(needs.get(part, 0), spec.goal.snapshots(dimensions)) for part in spec.needs}
+        needs |= dict.fromkeys(spec.needs, EVERY_SNAPSHOT)
     return needs

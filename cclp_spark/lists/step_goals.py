@@ -51,27 +51,31 @@ class NextStep(ServedGoal):
         return None if self == NEXT_ITEM else NEXT_ITEM
 
     def draw(self, spark: SparkSession, store: GraphStore, size: int, held_out: bool) -> Sample:
-        """Items that led somewhere have odds of the root of their steps."""
+        """Items that led somewhere have odds of the root of their steps. With one snapshot, half validate."""
         dimensions = store.dimensions
-        numbers = [LATER_SNAPSHOT] if held_out else [number for number, _ in dimensions.training_splits]
+        numbers = [LATER_SNAPSHOT] if held_out else dimensions.training_snapshots
         target = dimensions.targets.index(self.target.code(dimensions.kinds))
         table = spark.read.schema(row_schema(len(dimensions.targets))).parquet(str(store.tables[StoreTable.SEQUENCES]))
         draw = F.shiftrightunsigned(F.xxhash64(F.lit(dimensions.seed), "snapshot", "node"), 11) / 2.0**53
         asked = table.withColumnsRenamed({f"steps_{target}": "steps", f"labels_{target}": "labels"}).where("steps > 0")
-        asked = asked.withColumn("priority", draw / F.sqrt("steps"))
+        fold = F.col("snapshot") + F.pmod(F.xxhash64("node"), F.lit(3 - len(dimensions.training_splits)))
+        asked = asked.withColumns({"priority": draw / F.sqrt("steps"), "fold": fold}).where(
+            "fold = 1" if held_out else "true"
+        )
         limits = _limits(asked, numbers, -(-size // len(numbers)))
         limit = F.coalesce(*(F.when(F.col("snapshot") == number, own) for number, own in limits.items()))
         queries = asked.where(F.col("priority") < limit).withColumn(
             "chance", F.least(F.sqrt("steps") * limit, F.lit(1.0))
         )
-        return Sample(queries.select("snapshot", "node", "records", "steps", "labels", "chance"))
+        return Sample(queries.select("snapshot", "node", "records", "steps", "labels", "chance", "fold"))
 
     def labels(self, snapshot: Snapshot, queries: Queries, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         return Batch(snapshot, queries, pairs).values_in(_later_steps(queries)), np.array(queries.column("steps"))
 
     def judged(self, snapshot: Snapshot, queries: Queries, pairs: Pairs, signals: np.ndarray) -> Examples:
         lists = super().judged(snapshot, queries, pairs, signals)
-        return replace(lists, weight=lists.relevant / np.array(queries.column("chance")))
+        weight = lists.relevant / np.array(queries.column("chance"))
+        return replace(lists, snapshot=np.array(queries.column("fold")), weight=weight)
 
     def steps(self, events: pd.DataFrame, dimensions: Dimensions, since: int) -> pd.DataFrame:
         """In a basket, each item leads to one other at random."""

@@ -121,10 +121,7 @@ def _pair_model(
         return None, None
     dimensions, task = store.dimensions, partial(sample_pairs, spec.pair_signals, spec.retriever)
     pieces = _over_sample(spark, store, spec, items_drawn(spark, store, drawn_items), QUERIES, task)
-    hidden = not (dimensions.has_ratings or dimensions.in_time_order)
-    return fit_pair_model(
-        PairSample.joined(pieces), spec.pair_signals, hidden, spec.ranking.missing_share, dimensions.seed
-    )
+    return fit_pair_model(PairSample.joined(pieces), spec.pair_signals, spec.ranking.missing_share, dimensions.seed)
 
 
 def _examples(spec: ListSpec, snapshot: Snapshot, queries: Queries) -> tuple[Examples, Counter[str]]:

@@ -81,25 +81,33 @@ class NextVisit(ServedGoal):
         return had & self.new_only | ~had & self.again_only
 
     def draw(self, spark: SparkSession, store: GraphStore, size: int, held_out: bool) -> Sample:
-        """Users who came back after a snapshot's cut; or those whose last visits are hidden, dealt into two folds."""
+        """Users who came back after a snapshot's cut, or whose last visits are hidden. They make two folds."""
         histories, dimensions, frames = histories_of(spark, store), store.dimensions, []
         people = histories.table.where(~F.col("user").startswith(GUEST)).withColumn(
             "key", F.shiftrightunsigned(F.xxhash64("user"), 12)
         )
         is_hidden, folds = StoreTable.HIDDEN_ITEM_ROWS in store.tables, [LATER_SNAPSHOT, *[2] * (not held_out)]
         for fold in folds:
-            cuts = None if is_hidden else (histories.cut(fold), histories.cut(fold - 1) if fold > 1 else END)
+            number = 0 if is_hidden else min(fold, len(dimensions.training_splits))
+            cuts = (histories.cut(number), histories.cut(number - 1) if number > 1 else END) if number else None
             if cuts is None:
-                asked = people.where(hides_last_visit(histories) & (F.col("rows") > 1) & (F.col("key") % 2 == fold % 2))
+                asked = people.where(hides_last_visit(histories) & (F.col("rows") > 1))
             else:
                 asked = people.where(f"first < last and first <= {cuts[0][0]} and last >= {cuts[0][0]}")
+            if is_hidden or len(dimensions.training_splits) == 1:
+                asked = asked.where(F.col("key") % 2 == fold % 2)
             drawn = asked.select("user").orderBy("key", "user").limit(-(-size // len(folds)))
             rows = asked.join(F.broadcast(drawn), "user", "left_semi").select("user", "key", "events")
-            frames.append(rows.mapInArrow(partial(self._split, dimensions, fold, cuts), SAMPLED))
+            frames.append(rows.mapInArrow(partial(self._split, dimensions, number, fold, cuts), SAMPLED))
         return Sample(reduce(DataFrame.union, frames), store=store.without_last_visits() if is_hidden else None)
 
     def _split(
-        self, dimensions: Dimensions, fold: int, cuts: tuple[Cut, Cut] | None, batches: Iterator[pa.RecordBatch]
+        self,
+        dimensions: Dimensions,
+        number: int,
+        fold: int,
+        cuts: tuple[Cut, Cut] | None,
+        batches: Iterator[pa.RecordBatch],
     ) -> Iterator[pa.RecordBatch]:
         """Rows of `SAMPLED`, for the users who have a past and a next visit."""
         for batch in batches:
@@ -115,7 +123,7 @@ class NextVisit(ServedGoal):
             frame = pd.DataFrame({"user": user, "node": rows[:, 1] & ITEM_BITS, "kind": kind, "time": time})
             wanted = self._visits(frame, past, later, dimensions)
             counts, lengths = (np.bincount(own, minlength=len(batch)) for own in (wanted["user"], user[past]))
-            columns = {"user": batch["user"], "snapshot": np.full(len(batch), fold * bool(cuts), np.int32)}
+            columns = {"user": batch["user"], "snapshot": np.full(len(batch), number, np.int32)}
             columns |= {"fold": np.full(len(batch), fold, np.int32), "key": batch["key"]}
             columns["now"] = np.full(len(batch), cuts[0][0] if cuts else dimensions.last_event)
             columns["events"] = binary_column(offsets_of(lengths), rows[past])

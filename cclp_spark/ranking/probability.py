@@ -26,8 +26,6 @@ HELD_OUT = 0.2
 FEWEST_LINKS = 10  # on each side of that split
 KNOTS = (0.1, 0.4, 0.7, 0.9)  # quantiles of the links' scores, at which the calibration may bend
 BIN_ENDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8)
-USUAL_MISSING_SHARE = 0.1
-SOFT_LIMIT = 0.8
 
 
 class PairSample(NamedTuple):
@@ -60,8 +58,6 @@ class PairModel:
     """Those of `_pieces`, which give the log odds that training's later links hold the pair."""
     gain: float
     """Those later links, as a share of the links that training saw."""
-    hidden: bool
-    """Whether they had been hidden at random. Otherwise they came later."""
     missing_share: float
 
     def scores(self, signals: np.ndarray) -> np.ndarray:
@@ -69,13 +65,9 @@ class PairModel:
 
     def probability(self, signals: np.ndarray) -> np.ndarray:
         log_odds = (_pieces(self.scores(signals), self.knots) * self.weights).sum(axis=1)
-        share = self.missing_share
-        if not self.hidden:
-            return expit(log_odds + np.log(share / (1 - share) / self.gain))
-        # Training took the links that are truly missing for non-links. Were a tenth missing and a tenth hidden, a
-        # certain link would have even odds there. So it is the odds that are proportional to the probability.
-        linear, rest = np.exp(log_odds.clip(max=30)) * share / (1 - share) * (1 + 1 / self.gain), 1 - SOFT_LIMIT
-        return np.where(linear < SOFT_LIMIT, linear, 1 - rest**2 / (np.maximum(linear, SOFT_LIMIT) - SOFT_LIMIT + rest))
+        # As if that many rounds of such links were missing.
+        rounds = self.missing_share / (1 - self.missing_share) / self.gain
+        return -np.expm1(-rounds * np.logaddexp(0, log_odds))
 
     def to_json(self) -> dict[str, Any]:
         saved = {name: own.tolist() if isinstance(own, np.ndarray) else own for name, own in vars(self).items()}
@@ -90,7 +82,7 @@ class PairModel:
 
 
 def fit_pair_model(
-    sample: PairSample, signals: SignalSet, hidden: bool, missing_share: float | None, seed: int
+    sample: PairSample, signals: SignalSet, missing_share: float | None, seed: int
 ) -> tuple[PairModel | None, dict[str, Any]]:
     """The model and its figures; or None and why."""
     from sklearn.metrics import average_precision_score, roc_auc_score  # slow to import
@@ -100,9 +92,9 @@ def fit_pair_model(
         found = f"{sample.is_link.sum()} links and {(~sample.is_link).sum()} other pairs"
         return None, {"note": f"There was too little to learn a probability from ({found}), so it is null."}
     gain = float(sample.gain.mean())
-    missing_share = missing_share or (USUAL_MISSING_SHARE if hidden else gain / (1 + gain))
+    missing_share = missing_share or gain / (1 + gain)
     model = PairModel(
-        signals, *_fit_trees(training, signals.names, seed), np.empty(0), np.empty(0), gain, hidden, missing_share
+        signals, *_fit_trees(training, signals.names, seed), np.empty(0), np.empty(0), gain, missing_share
     )
     scores, is_link, weight = model.scores(held_out.signals), held_out.is_link, held_out.weight
     knots, predicted = np.unique(np.quantile(scores[is_link], KNOTS)), np.empty(len(scores))

@@ -29,7 +29,7 @@ class RankingSettings(Section):
     missing_share: float | None = Field(default=None, gt=0, lt=1)
     """The share of the true links that the graph lacks, which [`probability`](graphs.md#probability) assumes.
 
-    Unset: a tenth; or with times or ratings, as many as the last tenth of the data added.
+    Unset: the share that training hid, which is a tenth, or what the last tenth of the events added.
     """
 
 

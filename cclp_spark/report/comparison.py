@@ -7,6 +7,7 @@ from typing import Any
 from cclp_spark.evaluation.measures import METRICS
 from cclp_spark.evaluation.names import ABLATIONS, METHODS, READINGS, SIMPLE
 from cclp_spark.report import served
+from cclp_spark.report.any_pair import pairs_chapter, pairs_verdict
 from cclp_spark.report.figures import Bar, Bars, Figure, TableFigure, bucket_plot, curves
 from cclp_spark.report.page import Chapter, Page, Remark, Verdict, compare
 from cclp_spark.report.portrait import Portrait, graph_chapter, times_chapter, weights_chapter
@@ -34,6 +35,7 @@ def comparison_report(results: Json, portrait: Portrait, samples: Chapter, verb:
     parts = [
         *(served.chapter(test, results["top_k"], verb) for test in results["served"]),
         *(_test_chapter(test, results["top_k"], results["settings"]["evaluation"]["methods"]) for test in tests),
+        pairs_chapter(results.get("pairs")),
         Chapter("The paper's studies", studies, study_tables(results)),
         *(chapter for test in tests[:1] for chapter in _weights(test, verb)),
         graph_chapter(portrait),
@@ -52,6 +54,8 @@ def main_tests(results: Json) -> list[Json]:
 def verdict(results: Json) -> Verdict:
     if results.get("served"):
         return served.verdict(results["served"], results["top_k"])
+    if not results["tests"]:
+        return pairs_verdict(results["pairs"])
     test = results["tests"][0]
     metric, found = METRICS[test["metric"]].format(k=results["top_k"]), test["verdict"]
     means = {name: method[test["metric"]]["mean"] for name, method in test["methods"].items()}

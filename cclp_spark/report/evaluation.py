@@ -109,6 +109,9 @@ def _by_metric(results: dict[str, Any]) -> pd.DataFrame:
             figures = {metric: method[metric] for metric in ("hit_rate", "ndcg", "popularity")}
             figures["coverage"] = {"mean": method["coverage"], "queries": test["queries"]}
             rows += [key | {"metric": metric} | figure for metric, figure in figures.items()]
+    for name, method in (results["pairs"] or {"methods": {}})["methods"].items():
+        key = {"reading": "pairs", "sigma": results["settings"]["evaluation"]["sigma"], "method": name}
+        rows += [key | {"metric": metric, "mean": figure} for metric, figure in method.items()]
     for test in results["tests"]:
         for name, method in test["methods"].items():
             key = {"reading": test["reading"], "sigma": test["sigma"], "method": name}

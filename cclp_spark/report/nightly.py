@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from cclp_spark.lists.names import LINKS, PEER_NAMES, Validation, title_of
 from cclp_spark.report import overview
+from cclp_spark.report.any_pair import calibration_chapter
 from cclp_spark.report.explorer import lists_of, packed_explorer
 from cclp_spark.report.figures import Axis, Bar, Bars, Figure, Plot, Ranking, TableFigure, bucket_plot, curves
 from cclp_spark.report.page import Chapter, Page, with_verb
@@ -79,6 +80,7 @@ def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], 
             for name, found in manifest.served_first.items()
             if name in goals
         ),
+        calibration_chapter(manifest.probability),
         *method,
         times_chapter(manifest.timings),
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from cclp_spark.lists.names import LINKS, Validation, title_of
+from cclp_spark.lists.names import LINKS, NO_PROBABILITY, Validation, title_of
 from cclp_spark.report.page import FEW_QUERIES
 from cclp_spark.runs.manifest import Manifest
 from cclp_spark.signals.wording import signal_name
@@ -25,6 +25,8 @@ def notes_on(manifest: Manifest) -> list[str]:
             "No two items have enough users in common for a link (graph.min_coviews), "
             "so the lists rest mostly on features and popularity."
         )
+    if LINKS in manifest.validations and not (manifest.probability and manifest.probability.links):
+        notes.append(NO_PROBABILITY)
     if manifest.refiltered:
         notes.append(
             f"These are the lists of run {manifest.refiltered} under these rules and catalogue. Figures are that run's."

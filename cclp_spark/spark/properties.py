@@ -22,7 +22,11 @@ HEAP_PER_CORE = 2 * GIB
 # On small input the optimising JIT compiler takes a core and never earns it back.
 # Spark loads some 20,000 classes; with the default room for them, each growth costs a full collection.
 SHORT_RUN_FLAGS = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -XX:MetaspaceSize=256m"
-LONG_RUN_FLAGS = "-XX:+UseParallelGC -XX:MetaspaceSize=256m"
+# On larger input it is kept for the loops over rows: by default it also spends half a minute on Spark's planner.
+LONG_RUN_FLAGS = (
+    "-XX:+UseParallelGC -XX:MetaspaceSize=256m -XX:NewSize=512m -XX:Tier4InvocationThreshold=100000 "
+    "-XX:Tier4MinInvocationThreshold=20000 -XX:Tier4CompileThreshold=200000 -XX:Tier4BackEdgeThreshold=400000"
+)
 
 SQL_SEMANTICS = {"spark.sql.ansi.enabled": "false", "spark.sql.session.timeZone": "UTC"}
 """Pinned, so that results depend on neither Spark's version nor the machine's zone."""

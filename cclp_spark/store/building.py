@@ -22,7 +22,7 @@ from cclp_spark.graph.histories import Histories, write_histories
 from cclp_spark.graph.sequences import few_return, write_sequences
 from cclp_spark.graph.settings import StoreSettings
 from cclp_spark.graph.structure import allowed_route, write_structure
-from cclp_spark.graph.timeline import REPLAY
+from cclp_spark.graph.timeline import replay_for
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
@@ -69,7 +69,7 @@ class Builder:
             counts["tokens"] > 0,
             inputs.number_names,
             settings.seed,
-            REPLAY,  # an edge list without times gets others
+            replay_for(counts["events"], counts["active"]),  # an edge list gets its own
             directed=inputs.directed,
             weighted=inputs.weighted,
             active=counts["active"],

@@ -1,6 +1,5 @@
 """The probability of any pair, on graphs that were drawn from known probabilities."""
 
-import json
 import shutil
 from types import SimpleNamespace
 
@@ -49,7 +48,11 @@ def test_it_is_the_true_chance_of_a_missing_link(blocks):
     about = blocks.rest[blocks.rest.probability.between(0.2, 0.4)]
     assert len(about) > 200 and about.is_link.mean() == pytest.approx(about.probability.mean(), abs=0.07)
     figures = blocks.run.manifest["probability"]
-    assert figures["auc"] > 0.9 and 0 < figures["calibration_error"] < 0.08 and figures["missing_share"] == 0.1
+    assert (
+        figures["auc"] > 0.9
+        and 0 < figures["calibration_error"] < 0.08
+        and figures["missing_share"] == pytest.approx(0.1, abs=0.01)
+    )
     assert "Calibration" in (blocks.folder / "out" / "runs" / blocks.run.manifest["id"] / "report.html").read_text()
 
 
@@ -78,7 +81,6 @@ def test_a_run_without_the_model_gives_nulls_and_says_why(spark, blocks, tmp_pat
     file.write_text(text.replace('"probability"', '"probabilitz"'))
     found = scored(spark, open_run(spark, tmp_path / "out"), [0], [599])
     assert found.probability.isna().all() and found.score.notna().all() and "no model of probability" in caplog.text
-    assert json.loads(text)["probability"]["hidden"]
 
 
 def test_direction_and_sides_count_and_the_missing_share_scales(spark, tmp_path):

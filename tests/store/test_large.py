@@ -143,7 +143,7 @@ def test_a_query_gets_the_partners_that_either_end_kept(spark, store, tmp_path):
 
 def test_with_many_rated_items_links_trains_on_one_snapshot_and_the_other_keeps_no_runner_up(store):
     kept = pd.read_parquet(store.tables[StoreTable.PARTNERS].local_path)
-    assert store.dimensions.link_snapshots == [1]
+    assert store.dimensions.training_snapshots == [1]
     assert [kept[f"near_{number}"].map(len).any() for number in range(3)] == [True, True, False]
 
 
