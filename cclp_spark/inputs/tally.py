@@ -71,6 +71,8 @@ def tally(tables: Sequence[Rows], most_tokens: int, watched: Column | None) -> T
     by_item = settled(_by_item(together, tables, most_tokens))
     names = [_counter(rows, kind) for rows in tables for kind in rows.checks]
     few = partition_count(by_item) <= 2
+    if not few:  # several scans follow, and reading a shuffle is far quicker than merging the rows again
+        by_item = settled(by_item.repartition(F.xxhash64("item")))
     summary, users = _summary(by_item.coalesce(1) if few else by_item, names)  # one partition needs no shuffle
     rows: dict[str, dict[str, int]] = {}
     for table in tables:
