@@ -36,7 +36,15 @@ def follow(page, *run_flags):
 
 
 def in_order(table):
-    return table.sort_values(["item", "rank"], ignore_index=True)
+    return table.sort_values([table.columns[0], "rank"], ignore_index=True)
+
+
+def has_genre(films, genre):
+    return films.map(lambda film: genre in GENRES[(int(film) - 1) % len(GENRES)])
+
+
+def published(folder):
+    return folder / "out" / json.loads((folder / "out/latest.json").read_text())["run"]
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +69,23 @@ def folder(spark, tmp_path_factory):
 def test_the_tutorial_ends_with_full_lists_that_obey_its_rule(folder):
     served = pd.read_csv(folder / "related.csv", encoding="utf-8-sig")
     assert served.groupby("title").size().to_dict() == dict.fromkeys(TITLES, 10)
-    assert not any("Horror" in GENRES[(film - 1) % len(GENRES)] for film in served.candidate)
+    assert not has_genre(served.candidate, "Horror").any()
+
+
+def test_the_tutorial_gives_every_user_ten_films_that_they_have_not_rated(folder):
+    served = pd.read_csv(folder / "for_you.csv", encoding="utf-8-sig")
+    rated = pd.read_csv(folder / "ml-latest-small/ratings.csv")
+    assert served.groupby("user").size().to_dict() == dict.fromkeys(rated.userId, 10)
+    assert served.merge(rated, left_on=["user", "candidate"], right_on=["userId", "movieId"]).empty
+    assert not has_genre(served.candidate, "Horror").any()
+
+
+def test_the_tutorials_boost_doubles_the_score_of_animation(folder):
+    last = published(folder)
+    first = last.with_name(json.loads((last / "manifest.json").read_text())["refiltered"])
+    both = pd.read_parquet(first / "related").merge(pd.read_parquet(last / "related"), on=["item", "candidate"])
+    factors = (both.score_y / both.score_x).groupby(has_genre(both.candidate, "Animation")).median()
+    assert factors.to_dict() == pytest.approx({False: 1, True: 2}, rel=1e-3)
 
 
 def test_the_notebook_gives_the_same_lists_and_leaves_the_session_alone(spark, folder, monkeypatch, capsys):
@@ -75,8 +99,10 @@ def test_the_notebook_gives_the_same_lists_and_leaves_the_session_alone(spark, f
         exec(code.replace('"ml-latest-small/', f'"{folder}/ml-latest-small/'), names)  # the JVM has its own folder
         assert {name: spark.conf.get(name) for name in theirs} == theirs
     pd.testing.assert_frame_equal(in_order(names["run"].related.toPandas()), in_order(served))
+    for_users = pd.read_parquet(published(folder) / "lists/for_you")
+    pd.testing.assert_frame_equal(in_order(names["run"].lists["for_you"].toPandas()), in_order(for_users))
     assert [row.candidate for row in names["for_visit"].collect()] == for_basket
-    assert names["toy_story"].count() == 10
+    assert names["toy_story"].count() == names["for_you"].count() == 10
 
 
 def test_the_page_on_graphs_ends_with_scores_and_a_report(spark, tmp_path, monkeypatch):
