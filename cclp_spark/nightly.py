@@ -14,7 +14,7 @@ from cclp_spark.inputs.tables import Inputs
 from cclp_spark.lists.goal import ListSpec
 from cclp_spark.lists.prediction import LongLists, Published, finish, rank
 from cclp_spark.lists.rule_tables import read_rules, with_rules
-from cclp_spark.lists.settings import ListsSettings
+from cclp_spark.lists.settings import ListsSettings, Rules
 from cclp_spark.lists.spec import goals_of, lists_for, needs_of, targets_of
 from cclp_spark.lists.training import train
 from cclp_spark.ranking.model import Models
@@ -43,12 +43,18 @@ class Job:
 
     @property
     def steady(self) -> Published:
-        """The published lists that have tonight's goals. A run of a later day is no guide to a backfill."""
+        """The published lists with tonight's goals and boosts, since stickiness would hold a new boost back.
+
+        A run of a later day is no guide to a backfill.
+        """
         run, day = self.published, self.settings.window.as_of
         if run is None or (day and day.isoformat() < run.manifest.publication.day):
             return Published()
-        before, goals = goals_of(ListsSettings.of_run(run.manifest.settings)), goals_of(self.settings)
-        same = {name: folder for name, folder in run.lists.items() if before[name] == goals.get(name)}
+        before, now = (
+            {name: (goal, Rules.of(own, name).boosts) for name, goal in goals_of(own).items()}
+            for own in (ListsSettings.of_run(run.manifest.settings), self.settings)
+        )
+        same = {name: folder for name, folder in run.lists.items() if before[name] == now.get(name)}
         return Published(same, {name: own.to_json() for name, own in run.manifest.pages.items() if name in same})
 
 

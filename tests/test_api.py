@@ -8,8 +8,8 @@ def test_a_run_opens_with_its_tables_and_scores_pairs(spark, demo):
     run = cclp_spark.open_run(spark, demo.out)
     assert run.folder == str(demo.folder)
     assert run.graph.count() == run.manifest["graph"]["links"]
-    best = run.links.where("item = 'P003' AND rank = 1").select("item", "candidate", "score")
-    assert run.score(best.drop("score")).first().asDict() == pytest.approx(best.first().asDict())
+    best = run.links.where("item = 'P003' AND rank = 1").select("item", "candidate", "score", "probability")
+    assert run.score(best).first().asDict() == pytest.approx(best.first().asDict())
 
 
 def test_bad_arguments_are_explained(spark, demo, tmp_path):

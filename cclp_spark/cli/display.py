@@ -89,7 +89,7 @@ class Display:
         """For an id that no list knows."""
         if (name := self._run.fallback) is None:
             raise error
-        log.warning("%s This is the list %s.", error.cause, name)
+        log.warning("%s %s This is the list %s.", error.cause, error.cure, name)
         return f"{name}\n{self.list(name, EVERYTHING)}"
 
     def _of(self, asker: str) -> Sequence[str]:

@@ -35,7 +35,7 @@ class RuleSettings(Section):
     pair: str | None = None
     """A condition on both ends, such as `candidate.price <= 2 * item.price`."""
     boost: dict[str, Annotated[float, Field(gt=0)]] = {}
-    """For a condition on the catalogue's columns, a factor on the odds of the items that meet it."""
+    """For a condition on the catalogue's columns, a factor on the score of the items that meet it."""
     max_exposure: float | None = Field(default=None, ge=0.01, le=1)
     """The largest share of page views on which one item may be listed. Unset: chosen by validation. 1: no cap."""
     stickiness: float | None = Field(default=None, ge=0, le=10)

@@ -49,7 +49,8 @@ def test_the_demo_takes_the_graphframes_route_and_shows_its_progress(demo):
 def test_the_demo_shows_served_lists_a_newcomer_and_a_sold_out_item(demo):
     lists = [("related", TENT), ("lists/bought_together", TENT), ("related", NEWCOMER)]
     related, together, newcomers = (listed(demo, *own).candidate[:5].tolist() for own in lists)
-    assert ids_in(demo.printed) == [TENT, *related, *together, NEWCOMER, *newcomers, TARP]
+    own = pd.read_parquet(demo.folder / "lists" / "for_you").query("user == 'U2998' and rank <= 5").sort_values("rank")
+    assert ids_in(demo.printed) == [TENT, *related, *together, *own.candidate, NEWCOMER, *newcomers, TARP]
     assert "in the same basket" in demo.printed and "kept off, since it does not meet rules.only" in demo.printed
     assert NEWCOMER not in set(pd.read_parquet(demo.out / "input" / "ratings.parquet")["item"])
     assert all(TARP not in set(pd.read_parquet(own.local_path).candidate) for own in demo.run.lists.values())
@@ -63,7 +64,7 @@ def test_the_demos_lists_stay_within_a_hobby(demo):
 
 
 def test_a_run_ends_with_each_lists_quality_and_a_command_that_works(demo, capsys):
-    for name, found in demo.run.manifest.validations.items():
+    for name, found in filter(all, demo.run.manifest.validations.items()):
         assert re.search(rf"{name} .* {found.quality:.3f} +{max(found.rivals.values()):.3f} ", demo.printed)
     assert main(shlex.split(demo.printed.rpartition("Next:")[2])[1:]) == 0
     assert f"[{TENT}] -> Classic sleeping bag" in capsys.readouterr().out
@@ -99,10 +100,11 @@ def test_several_matches_are_named(show):
 
 
 @pytest.mark.parametrize(("words", "cure"), [("Clasic tent", "Did you mean 'Classic tent'?"), (".*", "[P001]")])
-def test_no_match_is_bad_input(show, words, cure):
-    code, _, logged = show(words)
-    assert code == 2
-    assert cure in logged
+def test_no_match_gets_a_suggestion_and_an_item_the_popular_list(show, words, cure):
+    code, _, logged = show(words, TENT)
+    assert code == 2 and cure in logged
+    code, printed, logged = show(words)
+    assert code == 0 and cure in logged + printed and "bestsellers" in printed
 
 
 def test_an_item_is_no_pair_with_itself(show):

@@ -46,7 +46,7 @@ def test_events_and_catalogue_are_told_apart_in_either_order(init, files):
         PRODUCTS,
     )
     assert (offered.ratings.basket, offered.rules.only) == ("order_id", "`In Stock`")
-    assert offered.lists["bought_together"].goal == "basket" and not settings.lists
+    assert offered.lists["bought_together"].goal == "basket" and settings.list_names == ["related"]
     assert len(Path("cclp.toml").read_text().splitlines()) < 45
     assert main(["check", "all.toml"]) == 0
 
@@ -60,7 +60,7 @@ def test_the_plan_is_written_with_the_features_that_a_shop_would_choose(init):
     assert (settings.ratings.separator, settings.ratings.label) == (";", "clicked")
     assert "40 rows are left out on a guess" in logged and '"clicked"  # a guess: a row is left out if' in text
     assert settings.items.features == {"name": "text", "brand": "category", "price": "number"}
-    assert all("  # " in line for line in text.partition("[items.features]\n")[2].splitlines())
+    assert all("  # " in line for line in text.partition("[items.features]\n")[2].partition("\n\n")[0].splitlines())
     assert list(uncommented().items.features)[2:] == ["stock_level", "price", "unitCost"]
 
 
@@ -100,3 +100,10 @@ def test_bad_commands_are_explained(init, words, cure):
     code, _, logged = init(*words)
     assert code == 2 and cure in logged
     assert Path("calls.csv").read_text().startswith("source")
+
+
+def test_a_long_file_in_order_of_users_has_no_item_with_an_absurd_share(init):
+    rows = (f"u{row // 40},i{row % 40 + row // 40 % 7}\n" for row in range(200_000))
+    Path("log.csv").write_text("user,item\n" + "".join(rows))
+    code, _, logged = init("log.csv")
+    assert code == 0 and "one item" not in logged

@@ -158,7 +158,9 @@ def test_the_stage_is_exact_with_many_partitions_repeats_and_a_heavy_user(spark,
     heavy = pd.DataFrame({"user": 9999, "item": np.arange(60), "time": np.arange(60)})
     ratings = pd.concat([making.taste_ratings(0, 300, 60), heavy])
     stages = making.stages_in(spark, tmp_path)
-    chosen = making.settings(graph={"min_coviews": 2, "max_neighbours": 5, "max_items_per_user": 25})
+    chosen = making.settings(
+        graph={"min_coviews": 2, "max_neighbours": 5, "max_items_per_user": 25}, robots={"enabled": False}
+    )
     store = build_graph(making.rating_inputs(spark, 62, ratings), chosen, stages)
     counts = product(ratings[(ratings.user != 9999) | (ratings["item"] >= 35)], 62)
     links = known_links(spark, store).toPandas().sort_values(["src", "dst"])
@@ -189,7 +191,10 @@ def test_the_stage_is_exact_with_many_partitions_repeats_and_a_heavy_user(spark,
 )
 def test_a_store_too_large_for_an_executor_is_refused_before_it_is_shipped(spark, tmp_path, monkeypatch, cost, advice):
     monkeypatch.setattr(capacity, cost, 2**50)
-    monkeypatch.setattr(GraphStore, "ship", lambda *_: pytest.fail("shipped"))
+    ship = GraphStore.ship
+    monkeypatch.setattr(
+        GraphStore, "ship", lambda own, to: pytest.fail("shipped") if "links" in own.tables else ship(own, to)
+    )
     inputs = making.rating_inputs(spark, 30, making.taste_ratings(0, 20, 30))
     with pytest.raises(InputError, match=f"(?s){advice}.*--min-coviews"):
         build_graph(inputs, making.settings(), making.stages_in(spark, tmp_path))

@@ -56,8 +56,7 @@ def test_a_night_needs_what_its_lists_read_and_no_more():
         {"histories", "graph", "sequences", "factors", "profiles", "most alike"},
         {"links": {"enabled": False}},
     )
-    assert set(needed(lists=alone, signals={"without": ["learned"]})) == served
-    assert set(needed(lists=alone)) == served | {"projected", "agreeing", "learned lengths"}
-    assert (needed()["runners-up"], needed()["coclustering"], needed()["agreeing"]) == (2, 2, 3)
-    assert set(needed()) - set(needed(signals={"without": ["content_walks"]})) == {"content steps"}
+    assert set(needed(lists=alone)) == served | {"alike by features"}
+    assert (needed(lists=alone)["graph"], needed()["graph"]) == (1, 3)
+    assert set(needed(signals={"without": ["smoothed"]})) - set(needed()) == {"content steps"}
     assert {"sequences", "factors"}.isdisjoint(needed(lists={"related": {"enabled": False}}))

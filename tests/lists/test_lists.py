@@ -12,7 +12,7 @@ import pytest
 from cclp_spark.common.errors import InputError
 from cclp_spark.graph import coclustering, histories, shuffling
 from cclp_spark.graph.dimensions import Dimensions, tiers_by
-from cclp_spark.lists import batches, prediction, training
+from cclp_spark.lists import askers, batches, training
 from cclp_spark.lists.explanation import explain_pair
 from cclp_spark.lists.names import Validation
 from cclp_spark.lists.scoring import score_pairs
@@ -115,13 +115,13 @@ def test_reasons_are_facts_that_the_ratings_bear_out(shop):
             checked["both"] += 1
             assert int(found[1]) == len(users[pair[0]] & users[pair[1]])
     assert min(checked["next"], checked["both"]) > 100
-    assert shop.related[shop.related["item"] == name(FEATURES_ALONE)].reason.str.match(r"this item is like i\d+").any()
+    assert shop.related[shop.related["item"] == name(FEATURES_ALONE)].reason.str.contains("similar").all()
 
 
 def test_partitioning_changes_nothing(spark, shop, shop_inputs, tmp_path, monkeypatch):
-    sizes = {shuffling: "RATINGS_PER_PARTITION", histories: "RATINGS_PER_TASK", prediction: "PAIRS_PER_TASK"}
+    sizes = {shuffling: "RATINGS_PER_PARTITION", histories: "RATINGS_PER_TASK", askers: "PAIRS_PER_TASK"}
     for module, constant in sizes.items():
-        monkeypatch.setattr(module, constant, 20_000 if module is prediction else 5_000)
+        monkeypatch.setattr(module, constant, 20_000 if module is askers else 5_000)
     monkeypatch.setattr(training, "QUERIES_PER_TASK", 1_500)
     monkeypatch.setattr(batches, "FEWEST_ENTRIES", 1)
     monkeypatch.setattr(coclustering, "ROWS_PER_TASK", 300)

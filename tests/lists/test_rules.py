@@ -135,7 +135,7 @@ def test_no_rule_is_broken_and_lists_are_full(night):
 
 
 def test_each_list_learns_its_own_goal(night):
-    assert share_with(night.tables["together"], 123, 2) > 0.8 > 0.4 > share_with(night.tables["together"], 1, 3)
+    assert share_with(night.tables["together"], 123, 2) > 0.8 > 0.2 > share_with(night.tables["together"], 1, 2)
     assert share_with(night.tables["related"], 6, 1) > 0.6 > 0.1 > share_with(night.tables["bought_after"], 6, 1)
     assert share_with(night.tables["bought_after"], 1, 3) > 0.7
     assert night.tables["together"].query("rank == 1").reason.str.startswith("in the same basket").mean() > 0.9

@@ -87,7 +87,7 @@ def test_a_served_model_that_loses_to_a_signal_is_blended_with_it_or_gives_way(r
     earlier, later = lists_by(lambda a, b, c: a + b / 4, length=40), lists_by(lambda a, b, c: b, length=40)
     lists = Examples.joined([replace(earlier, snapshot=earlier.snapshot * 2), later])
     with_peers = replace(lists, signals=lists.signals[:, [0, 1, 2, 0, 2]])
-    found = select_served(with_peers, NAMES, RankingSettings(ranker=ranker), 0).validation
+    found = select_served(with_peers, NAMES, ("covisitation", "trending"), RankingSettings(ranker=ranker), 0).validation
     assert found["ranked_by"] == ranked_by and found["signals"]["link_surprise"] == 1
     assert (found["model"] == 1) == (ranked_by == "model") and found["peers"]["covisitation"] < 0.5
 
@@ -143,7 +143,7 @@ def test_a_model_clearly_worse_than_a_signal_gives_way_to_it(monkeypatch):
     assert selected.validation["ranked_by"] == "link_surprise" and "clearly worse" in selected.validation["note"]
 
 
-@pytest.mark.parametrize(("count", "expected"), [(40, "content"), (0, "adamic_adar")])
+@pytest.mark.parametrize(("count", "expected"), [(40, "content"), (0, "content")])
 def test_with_too_little_to_learn_from_a_single_signal_ranks(count, expected):
     selected = select(lists_by(lambda a, b, c: c).take(np.arange(count)))
     assert selected.validation["ranked_by"] == expected and "too little" in selected.validation["note"]

@@ -19,7 +19,9 @@ RATED = Dimensions(SIZE, True, (), 0, strength="cosine")
 
 
 def chosen(dimensions, **values):
-    return SignalSet.chosen(LINK_SIGNALS, SignalSettings(**values), LocalLearningSettings(), dimensions)
+    return SignalSet.chosen(
+        LINK_SIGNALS, SignalSettings(**{"without": ()} | values), LocalLearningSettings(), dimensions
+    )
 
 
 def opened(spark, folder, links, **features):
@@ -107,7 +109,8 @@ def test_numbers_are_scaled_and_missing_ones_never_reach_a_signal(spark, tmp_pat
 
 def test_groups_follow_the_data_and_can_be_switched_off():
     assert chosen(RATED, use="paper").names == ("adamic_adar", "local_learning", "link_surprise", "gap_surprise")
-    assert {group.name for group in set(LINK_SIGNALS) - set(chosen(RATED).groups)} == {"directed", "weighted"}
+    absent = {group.name for group in set(LINK_SIGNALS) - set(chosen(RATED).groups)}
+    assert absent == {"directed", "weighted", "vectors"}
     with pytest.raises(InputError, match="no signal group 'walk'; the groups are paths"):
         load_settings(None, {"signals.without": ["walk"]})
     assert {group.name for group in chosen(Dimensions(SIZE, False, (), 0)).groups} == {

@@ -24,7 +24,7 @@ from cclp_spark.lists.batches import in_tasks, received
 from cclp_spark.lists.explanation import explain_pair
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import lists_for, needs_of
-from cclp_spark.lists.training import train
+from cclp_spark.lists.training import gather_examples, train
 from cclp_spark.spark import shipping
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, task_count
@@ -50,7 +50,9 @@ from tests.making import (
 )
 
 ITEMS = 270
-SETTINGS = settings(graph={"max_neighbours": 4}, coclustering={"groups": 4, "max_passes": 1}, effort=0.1)
+SETTINGS = settings(
+    graph={"max_neighbours": 4}, coclustering={"groups": 4, "max_passes": 1}, effort=0.1, signals={"without": []}
+)
 Rows = namedtuple("Rows", "indptr indices vectors")
 
 
@@ -107,7 +109,7 @@ def test_shipped_tables_go_once_they_are_unpacked_and_a_later_store_finds_the_ar
     assert not {StoreTable.PARTNERS, StoreTable.SEQUENCES} & set(handle.paths)
 
     def read(opened):
-        return [opened.features.numbers, *(statistics(opened.snapshot(number)) for number in range(3))]
+        return [opened.features.numbers, *(statistics(opened.snapshot(number)) for number in range(2))]
 
     consumed = StoreTable.ITEMS, StoreTable.NEXT_STEPS, StoreTable.EARLIER_NEXT_STEPS
     first = read(handle.open_in(tmp_path))
@@ -141,10 +143,14 @@ def test_a_query_gets_the_partners_that_either_end_kept(spark, store, tmp_path):
     assert whole.values[:, -1].max() == partners.QUEUE
 
 
-def test_with_many_rated_items_links_trains_on_one_snapshot_and_the_other_keeps_no_runner_up(store):
-    kept = pd.read_parquet(store.tables[StoreTable.PARTNERS].local_path)
-    assert store.dimensions.training_snapshots == [1]
-    assert [kept[f"near_{number}"].map(len).any() for number in range(3)] == [True, True, False]
+def test_with_many_items_one_snapshot_teaches_and_its_queries_make_two_folds(spark, store):
+    related = lists_for(SETTINGS, store.dimensions)[1]
+    lists = gather_examples(spark, store, related)[0]
+    trains, validates = (set(lists.query[lists.snapshot == fold]) for fold in (2, 1))
+    assert (
+        store.dimensions.training_snapshots == [1] and min(len(trains), len(validates)) > 30 and not trains & validates
+    )
+    assert {row.node for row in related.goal.draw(spark, store, 10_000, True).queries.collect()} == validates
 
 
 def test_an_executor_that_starts_after_training_gets_no_training_snapshot(spark, store, tmp_path):

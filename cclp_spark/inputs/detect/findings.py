@@ -52,7 +52,7 @@ def sample_warnings(plan: ReadPlan) -> list[str]:
         partners[id_text(name)].add(str(item))
     known = distinct(catalogue.roles["item"]) if catalogue and catalogue.table.whole else None
     balance = Balance(
-        events=users.total() if user else items.total(),
+        events=max(users.total(), items.total()),  # runs of one id count once, so either may be far too low
         top_item=max(((count, item) for item, count in items.items()), default=(0, "")),
         user_events={name: count for name, count in users.items() if name not in events.guests},
         several_items=[len(found) > 1 for found in partners.values()] if whole else None,
