@@ -142,4 +142,4 @@ class Comparison:
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> float:
-    return float((values * weights).sum() / max(weights.sum(), 1e-300))
+    return float((values * weights).sum() / max(weights.sum(), 1e-30))
