@@ -13,7 +13,8 @@ from cclp_spark.ranking.examples import Examples
 CAPS = (0.25, 0.33, 0.5, 0.75)
 MOST_COST, HYSTERESIS = 0.04, 0.02  # as shares of the hits
 ROUNDS, RATE = 60, 0.3
-OVER, UNDER = 1.01, 0.85  # times the cap: how near a priced item's exposure must come to it
+AIM = 0.98  # times the cap, since tomorrow's views are not today's
+OVER, UNDER = 1.01, 0.85  # times that: how near a priced item's exposure must come to it
 Choose = Callable[[np.ndarray], np.ndarray]
 """The entries that are listed, given the price of each."""
 
@@ -22,15 +23,15 @@ def prices_for(
     cap: float, items: np.ndarray, views: np.ndarray, choose: Choose, start: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each item's price and exposure. An entry has its item, numbered as in `start`, and its page's share of views."""
-    prices = start.copy()
+    prices, aim = start.copy(), AIM * cap
     for turn in range(ROUNDS + 1):
         listed = choose(prices[items])
-        excess = np.bincount(items[listed], views[listed], len(prices)) / cap
+        excess = np.bincount(items[listed], views[listed], len(prices)) / aim
         if turn == ROUNDS or not ((excess > OVER) | (excess < UNDER) & (prices > 0)).any():
             break
         # Pages with the same scores all turn at one price, so the steps shrink or it would swing for ever.
         prices = np.maximum(prices + RATE * min(2 - 2 * turn / ROUNDS, 1) * np.log(np.maximum(excess, 0.5)), 0)
-    return prices, excess * cap
+    return prices, excess * aim
 
 
 class HeldOutPages(NamedTuple):
