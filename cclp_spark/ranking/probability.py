@@ -19,7 +19,8 @@ from cclp_spark.signals.ridge import RIDGE
 from cclp_spark.signals.settings import LocalLearningSettings
 
 # Deeper trees learn how the hidden links were hidden, and do worse on links that are missing for other reasons.
-TREES = {"max_iter": 150, "max_depth": 3, "learning_rate": 0.08, "l2_regularization": 40}
+TREES = {"max_iter": 150, "max_depth": 3, "learning_rate": 0.08}
+LEAST_PENALTY, PENALTY_PER_LINK = 40, 0.01
 BALANCE = 0.6  # at 1, links would weigh as much as all other pairs
 QUANTILES = np.linspace(0, 1, 128)[:-1]
 HELD_OUT = 0.2
@@ -133,8 +134,11 @@ def _fit_trees(sample: PairSample, names: Sequence[str], seed: int) -> tuple[np.
 
     weight, signals = sample.weight.astype(float), np.where(np.isnan(sample.signals).all(axis=0), 0, sample.signals)
     weight[sample.is_link] *= (weight[~sample.is_link].sum() / weight[sample.is_link].sum()) ** BALANCE
+    penalty = max(LEAST_PENALTY, PENALTY_PER_LINK * int(sample.is_link.sum()))
     rising = [int(name in RIDGE.signals) for name in names]
-    trees = HistGradientBoostingClassifier(**TREES, early_stopping=False, monotonic_cst=rising, random_state=seed)
+    trees = HistGradientBoostingClassifier(
+        **TREES, l2_regularization=penalty, early_stopping=False, monotonic_cst=rising, random_state=seed
+    )
     # Given weights, scikit-learn takes ten times as long to bin the signals as to grow the trees.
     cuts = [np.unique(np.quantile(own[~np.isnan(own)], QUANTILES)) for own in signals.T]
     bins = np.where(np.isnan(signals), np.nan, np.array(list(map(np.searchsorted, cuts, signals.T))).T)

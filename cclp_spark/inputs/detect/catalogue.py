@@ -41,6 +41,8 @@ def detect_catalogue(table: Table, id_name: str) -> Catalogue:
     decimal = detect_decimal(table, [f for f, kind in zip(chosen, stated, strict=True) if kind in (None, "number")])
     columns = [(field, _kind(table, field, kind, decimal)) for field, kind in zip(chosen, stated, strict=True)]
     known = [(field, kind) for field, kind in columns if kind]
+    if not known and source.features is None and title and title.type == T.StringType():
+        known = [(title, "text")]  # it is all that a new item has
     marks = {separator_of(field) for field, kind in known if kind == "tokens"}
     separators = source.token_separator or "".join(sorted(filter(None, marks)))[:4] or "|"
     lengths = {field.name: vector_length(field, decimal) for field, kind in known if kind == "vector"}
