@@ -13,6 +13,7 @@ from cclp_spark.graph.sequence_counts import BASKETS
 from cclp_spark.kernels.arrays import positions
 from cclp_spark.kernels.counts import UNKNOWN
 from cclp_spark.signals import indirect, structure
+from cclp_spark.signals.factors import AUDIENCES
 from cclp_spark.signals.group import Batch, Columns
 from cclp_spark.signals.searching import likeness_kinds
 from cclp_spark.store.sequences import query_sums, trending
@@ -32,7 +33,7 @@ ENTRY = np.dtype(
     ]
 )
 DAYS_SHIFT = 16  # where a fact has days too, they are above its count
-ALIKE = 0.3  # the least cosine of features that are called similar
+ALIKE, FAINTLY_ALIKE = 0.3, 0.1  # the least cosines that are called similar, and somewhat so
 WELL_KNOWN = 20  # the places by popularity that explain a pair better than one user does
 
 
@@ -62,6 +63,8 @@ class Fact(Enum):
     BECAUSE = "because they {verb} {via}"
     LIKE_THEIRS = "similar to {via}, which they {verb}"
     FOLLOWS_THEIRS = "goes with what they {verb}"
+    FAINT_FEATURES = "somewhat similar features"
+    AUDIENCE = "has a similar audience"
 
 
 NUMBER_OF = {fact: number for number, fact in enumerate(Fact)}
@@ -117,12 +120,16 @@ def from_events(batch: Batch, baskets: bool) -> list[Evidence]:
     uncounted.append((Fact.SAME_USERS, is_unknown[:, 0] & (places >= 0), both))
     evidence = [*((fact, count > 1, count) for fact, count in counted), *uncounted]
     steps, _ = _by_way_of(batch, indirect.two_steps(snapshot, batch.queries))
-    evidence += _alike(batch)
+    likeness = _likeness(batch)
+    evidence += [(Fact.FEATURES, own >= ALIKE, both) for own in likeness]
     for kind in likeness_kinds(snapshot.dimensions):
         alike, lookalike = _by_way_of(batch, indirect.by_lookalikes(snapshot, batch.queries, kind))
         evidence.append((Fact.LOOKALIKE, alike > steps, lookalike))
     evidence.append((Fact.POPULAR, np.isin(batch.right, trending(snapshot)[:WELL_KNOWN]), both))
-    return [*evidence, *((fact, count > 0, count) for fact, count in counted), (Fact.TWO_STEPS, steps > 0, both)]
+    evidence += [*((fact, count > 0, count) for fact, count in counted), (Fact.TWO_STEPS, steps > 0, both)]
+    is_audience = AUDIENCES.compute(batch)["factors_cosine"] >= ALIKE
+    faint = [(Fact.FAINT_FEATURES, own >= FAINTLY_ALIKE, both) for own in likeness]
+    return [*evidence, *faint, (Fact.AUDIENCE, is_audience, both)]
 
 
 def _by_way_of(batch: Batch, found: indirect.IndirectSteps) -> tuple[np.ndarray, np.ndarray]:
@@ -136,12 +143,9 @@ def from_links(batch: Batch) -> list[Evidence]:
     return [
         (Fact.LINKED, positions(batch.snapshot.known, batch.pairs) >= 0, common),
         (Fact.NEIGHBOURS, common > 0, common),
-        *_alike(batch),
+        *((Fact.FEATURES, own >= ALIKE, common) for own in _likeness(batch)),
     ]
 
 
-def _alike(batch: Batch) -> list[Evidence]:
-    cosines = (
-        indirect.cosines(batch.snapshot, batch.pairs, kind) for kind in likeness_kinds(batch.snapshot.dimensions)
-    )
-    return [(Fact.FEATURES, own >= ALIKE, batch.right) for own in cosines]
+def _likeness(batch: Batch) -> list[np.ndarray]:
+    return [indirect.cosines(batch.snapshot, batch.pairs, kind) for kind in likeness_kinds(batch.snapshot.dimensions)]

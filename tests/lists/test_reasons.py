@@ -37,3 +37,9 @@ def test_every_number_is_what_a_recount_of_the_raw_events_gives(grocer):
         assert said.n.astype(int).tolist() == truth[list(zip(said["item"], said.candidate, strict=True))].tolist()
         checked += len(said)
     assert checked == entries.reason.str.contains(r"\b\d").sum()
+
+
+def test_an_obscure_item_is_seldom_called_popular(grocer):
+    events, alike = grocer.events["item"].value_counts(), grocer.second.alike
+    obscure = alike[alike.candidate.isin(events.index[len(events) // 2 :])]
+    assert len(obscure) > 300 and (obscure.reason == "popular").mean() < 0.01
