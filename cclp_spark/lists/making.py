@@ -26,7 +26,7 @@ from cclp_spark.lists.probability import probabilities
 from cclp_spark.lists.reasons import ENTRY, NUMBER_OF, Fact
 from cclp_spark.ranking.model import Model
 from cclp_spark.signals.group import Batch
-from cclp_spark.signals.registry import SignalSet
+from cclp_spark.signals.local import LOCAL
 from cclp_spark.store.queries import Queries
 from cclp_spark.store.snapshot import Snapshot
 
@@ -98,6 +98,14 @@ class Listing:
     def rules(self) -> Eligibility:
         return Eligibility(self.snapshot, self.spec.rules)
 
+    @property
+    def trained(self) -> Model:
+        assert self.model is not None, "only a popular list has no model, and it is not ranked"
+        return self.model
+
+    def scores(self, pairs: Pairs, signals: np.ndarray) -> np.ndarray:
+        return self.spec.goal.scores(self.trained, self.batch(pairs), signals)
+
     def batch(self, pairs: Pairs) -> Batch:
         return Batch(self.snapshot, self.queries, pairs)
 
@@ -121,7 +129,8 @@ def long_length(spec: ListSpec) -> int:
 def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> list[Entries]:
     """The long lists of the same queries, for lists with different goals whose models read the same signals."""
     candidates, found = [own.spec.candidates(own.snapshot, own.queries) for own in listings], []
-    for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts), strict=True):
+    longest = max(long_length(own.spec) for own in listings)
+    for listing, own, scores in zip(listings, candidates, _scores(listings, candidates, counts, longest), strict=True):
         rows, _ = first_of_each(own.pairs.offsets, -scores, long_length(listing.spec))
         entries = _described(listing, own, rows, *listing.spec.goal.scaled(own.pairs, scores))
         found.append(with_probabilities(listing, entries, entries.places < listing.spec.rules.top_k))
@@ -131,7 +140,7 @@ def rank(listings: Sequence[Listing], counts: Counter[str] | None = None) -> lis
 def with_probabilities(listing: Listing, entries: Entries, wanted: np.ndarray | bool = True) -> Entries:
     """They are costly, so an entry below the first `top_k` gets one only if rules bring it into the list."""
     if "probability" in listing.spec.columns and (lacking := wanted & (entries.rows["probability"] == 0)).any():
-        model, pairs = listing.model.probability if listing.model else None, entries.pairs.where(lacking)
+        model, pairs = listing.trained.probability, entries.pairs.where(lacking)
         entries.rows["probability"][lacking] = probabilities(model, listing.snapshot, pairs, listing.queries.partners)
     return entries
 
@@ -231,30 +240,51 @@ def _among_allowed(listing: Listing, scale: np.ndarray) -> Entries:
 
 
 def _scores(
-    listings: Sequence[Listing], candidates: Sequence[Candidates], counts: Counter[str] | None = None
+    listings: Sequence[Listing], candidates: Sequence[Candidates], counts: Counter[str] | None = None, kept: int = 0
 ) -> list[np.ndarray]:
-    """A known link is not scored, and comes first."""
+    """A known link is not scored, and comes first. If only the best are `kept`, others may get minus infinity."""
     scored = [found.origins != KNOWN for found in candidates]
-    scores, asked = (
-        [np.full(len(kept), np.inf) for kept in scored],
-        list(map(Pairs.where, (own.pairs for own in candidates), scored)),
-    )
-    models = [own.model for own in listings if own.model]
-    tables = _shared_signals(listings[0], models[0].signals, asked, counts)
-    for i, (listing, model) in enumerate(zip(listings, models, strict=True)):
-        scores[i][scored[i]] = listing.spec.goal.scores(model, listing.batch(asked[i]), tables[i])
+    asked = [found.pairs.where(own) for found, own in zip(candidates, scored, strict=True)]
+    scores = [np.full(len(own), np.inf) for own in scored]
+    if all(all(map(np.array_equal, pairs, asked[0])) for pairs in asked[1:]):
+        table, whole = _shortlisted_signals(listings[0], asked[0], kept, counts)
+        tables = [table] * len(asked)
+    else:
+        tables, whole = _shared_signals(listings[0], asked, counts), np.array(True)
+    for i, listing in enumerate(listings):
+        scores[i][scored[i]] = np.where(whole, listing.scores(asked[i], tables[i]), -np.inf)
     return scores
 
 
-def _shared_signals(
-    listing: Listing, signals: SignalSet, asked: list[Pairs], counts: Counter[str] | None
-) -> list[np.ndarray]:
+def _shortlisted_signals(
+    listing: Listing, pairs: Pairs, kept: int, counts: Counter[str] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs' signals, and which pairs have them all.
+
+    In a large catalogue the linear programs would be half of all work, so they are solved only for the pairs that
+    rank best without them.
+    """
+    snapshot, queries, signals = listing.snapshot, listing.queries, listing.trained.signals
+    costly = np.isin(signals.names, LOCAL.signals)
+    is_worth_it = kept and snapshot.dimensions.compact and LOCAL.affordable(listing.batch(pairs))
+    if not is_worth_it or costly.sum() < len(LOCAL.signals) or costly.all() or listing.trained.is_fallback:
+        return signals.compute(snapshot, queries, pairs, counts), np.array(True)
+    table, whole = (
+        np.full((len(pairs.candidates), len(costly)), np.nan, np.float32),
+        np.zeros(len(pairs.candidates), bool),
+    )
+    table[:, ~costly] = signals.only(~costly).compute(snapshot, queries, pairs)
+    whole[first_of_each(pairs.offsets, -listing.scores(pairs, table), kept)[0]] = True
+    table[np.ix_(whole, costly)] = signals.only(costly).compute(snapshot, queries, pairs.where(whole), counts)
+    return table, whole
+
+
+def _shared_signals(listing: Listing, asked: list[Pairs], counts: Counter[str] | None) -> list[np.ndarray]:
     """The signals of several lists' pairs. A pair that is in more than one is computed once."""
-    if all(all(map(np.array_equal, pairs, asked[0])) for pairs in asked[1:]):
-        return [signals.compute(listing.snapshot, listing.queries, asked[0], counts)] * len(asked)
     keys = [pairs.left.astype(np.int64) << 32 | pairs.candidates for pairs in asked]
     distinct, rows = np.unique(np.concatenate(keys), return_inverse=True)
-    table = signals.compute(listing.snapshot, listing.queries, Pairs.of(distinct >> 32, distinct & 0xFFFFFFFF), counts)
+    pairs = Pairs.of(distinct >> 32, distinct & 0xFFFFFFFF)
+    table = listing.trained.signals.compute(listing.snapshot, listing.queries, pairs, counts)
     return [table[own] for own in np.split(rows, np.cumsum(list(map(len, keys)))[:-1])]
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,7 @@ def pair_signals(signals: SignalSet, snapshot: Snapshot, pairs: Pairs, partners:
     left, right = np.where(turned, pairs.candidates, pairs.left), np.where(turned, pairs.left, pairs.candidates)
     order, table = np.argsort(left, kind="stable"), np.empty((len(left), len(signals.names)), np.float32)
     as_given = np.array([RUNNERS_UP in group_of(name).needs for name in signals.names])  # type: ignore[union-attr]
-    own, others = (replace(signals, names=tuple(np.array(signals.names)[which])) for which in (as_given, ~as_given))
+    own, others = signals.only(as_given), signals.only(~as_given)
     table[:, as_given] = own.of_pairs(snapshot, pairs, partners)
     table[np.ix_(order, ~as_given)] = others.of_pairs(snapshot, Pairs.of(left[order], right[order]))
     return table

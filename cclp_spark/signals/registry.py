@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -84,6 +85,9 @@ class SignalSet:
     @property
     def groups(self) -> list[SignalGroup]:
         return [group for group in all_groups() if not set(group.signals).isdisjoint(self.names)]
+
+    def only(self, kept: np.ndarray) -> SignalSet:
+        return SignalSet(tuple(compress(self.names, kept)), self.local_learning)
 
     def compute(
         self, snapshot: Snapshot, queries: Queries, pairs: Pairs, counts: Counter[str] | None = None

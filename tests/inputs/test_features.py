@@ -179,3 +179,10 @@ def test_several_attributes_in_a_cell(reader):
     assert tokens(reader, pd.DataFrame({"item": ["a", "b"], "specs": specs[1:] * 2, "tags": tags[1:] * 2}))["a"] == [
         *("new", "room=Hall", "size=1,5 m", "杯")
     ]
+
+
+def test_a_title_is_a_feature_only_when_nothing_else_is(reader):
+    alone = "item,title\na,Red mug\nb,Blue mug\n"
+    assert features(reader, items=alone) == [("a", ["mug", "red"], []), ("b", ["blue", "mug"], [])]
+    assert features(reader, items=alone, items__features=[])[0] == ("a", [], [])
+    assert features(reader, items="item,title,price\na,Red mug,1.5\nb,Blue mug,2.5\n")[0] == ("a", [], [1.5])

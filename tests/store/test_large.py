@@ -20,8 +20,10 @@ from cclp_spark.graph.dimensions import Dimensions
 from cclp_spark.graph.packing import binary_column
 from cclp_spark.kernels import spectral
 from cclp_spark.kernels.sparse import entries_of, rows_at
+from cclp_spark.lists import making
 from cclp_spark.lists.batches import in_tasks, received
 from cclp_spark.lists.explanation import explain_pair
+from cclp_spark.lists.link_goals import link_scores
 from cclp_spark.lists.scoring import score_pairs
 from cclp_spark.lists.spec import lists_for, needs_of
 from cclp_spark.lists.training import gather_examples, train
@@ -261,3 +263,16 @@ def test_groups_start_from_the_core_and_the_rest_follow_their_neighbours():
     group = np.full(len(truth), -1, np.int32)
     group[nodes] = truth[nodes]
     assert np.array_equal(spectral.join_neighbours(graph, group, 3), truth)
+
+
+def test_programs_are_solved_only_for_a_shortlist_whose_scores_are_exact(spark, store, stages, tmp_path):
+    wide = settings(candidates={"limit": 120}, ranking={"queries": 300, "ranker": "svm"}, top_k=5)
+    spec = replace(lists_for(wide, store.dimensions)[0], pair_signals=None)
+    model, counts = train([spec], store, stages_in(spark, tmp_path / "stages"))["links"], Counter()
+    snapshot = store.open(tmp_path).snapshot()
+    listing = making.Listing(snapshot, by_tier(snapshot, np.arange(100))[0], spec, model)
+    (entries,), every = making.rank([listing], counts), spec.candidates(snapshot, listing.queries).pairs
+    assert 0 < counts["programs"] <= len(entries.rows) < len(every.candidates) / 2
+    assert entries.rows["score"] == pytest.approx(link_scores(model, snapshot, entries.pairs), abs=1e-5)
+    best = np.maximum.reduceat(link_scores(model, snapshot, every), every.offsets[:-1])
+    assert np.isclose(entries.rows["score"][entries.offsets[:-1]], best, atol=1e-5).mean() > 0.9
