@@ -27,12 +27,8 @@ SAFE_SIGNALS = (
     "content",
     "gap_surprise",
 )
-CONTENT_SIGNALS = (
-    "likeness",
-    "content",
-    "vector_likeness",
-    "vector_cosine",
-)  # all that is left where no item ever led to another
+# All that is left where no item ever led to another. Vectors come first, since most pairs share no token.
+CONTENT_SIGNALS = ("vector_likeness", "vector_cosine", "likeness", "content")
 COST = 0.1
 Fit = Callable[[Examples], Ranker]
 
