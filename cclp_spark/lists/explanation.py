@@ -63,7 +63,7 @@ def explain_pair(store: GraphStore, model: Model, item: str, candidate: str, ser
 def _with_rows(store: GraphStore, snapshot: Snapshot, node: np.ndarray, served: bool) -> Queries:
     """The item as a query, with what a task would be given as its input."""
     queries = Queries.of_items(node, int(snapshot.tiers[node[0]]))
-    if served:
+    if served and StoreTable.SEQUENCES in store.tables:  # in format version 1, served lists read the signals of links
         own = [("snapshot", "=", 0), ("node", "=", int(node[0]))]
         rows = pq.read_table(store.tables[StoreTable.SEQUENCES].local_path, filters=own, partitioning=None)
         return replace(queries, rows=rows.combine_chunks().to_batches()[0])

@@ -34,6 +34,7 @@ def test_a_stored_run_opens_and_gives_its_links_their_scores(spark, tmp_path, ca
     both = links.merge(pd.read_parquet(scores), "left", ["item", "candidate"], suffixes=("_then", "_now"))
     assert both.score_now.tolist() == pytest.approx(both.score_then.tolist(), abs=1e-4)
     assert main(["runs", str(out)]) == main(["show", "--run", str(out), "i7"]) == 0
+    assert main(["show", "--run", str(out), "i7", "i8"]) == 0
     assert f"Thing {links[links.item == 'i7'].candidate.iloc[0][1:]}" in capsys.readouterr().out
 
 
