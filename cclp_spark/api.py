@@ -94,6 +94,8 @@ class Run:
     @property
     def graph(self) -> DataFrame:
         """src, dst, once for each known link; with coviews and strength where there are ratings."""
+        if self._stored.manifest.graph.links is None:
+            raise InputError("The run was made without `links`, so it has no graph.", "Set lists.links.enabled=true.")
         return self._spark.read.parquet(str(self._stored.folder / "graph"))
 
     def score(self, pairs: DataFrame) -> DataFrame:

@@ -12,7 +12,7 @@ from cclp_spark.lists.spec import lists_for, needs_of, targets_of
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
 from cclp_spark.store.building import Builder
-from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, RUNNERS_UP, with_ingredients
+from cclp_spark.store.parts import GRAPH, with_ingredients
 from cclp_spark.store.state import open_state, state_writes
 
 
@@ -99,7 +99,7 @@ def build_graph(inputs, chosen, stages):
     """The links and runners-up of every snapshot."""
     builder = Builder(inputs, chosen, stages)
     store = builder.catalogue()
-    return builder.build(store, dict.fromkeys(with_ingredients([GRAPH, RUNNERS_UP], store.dimensions), EVERY_SNAPSHOT))
+    return builder.build(store, with_ingredients([GRAPH], store.dimensions))
 
 
 def build_for_lists(inputs, chosen, stages):

@@ -57,7 +57,7 @@ def _row(run: StoredRun, published: str | None, live: Live) -> list[str]:
     later = live.lists.get(name)
     figures = qualities.get(name), later.hit_rate if later else None, later.covisitation if later else None
     quality, *measured = ("-" if value is None else f"{value:.3f}" for value in figures)
-    counts = f"{manifest.inputs.rows:,}", f"{manifest.graph.links:,}"
+    counts = f"{manifest.inputs.rows:,}", "-" if manifest.graph.links is None else f"{manifest.graph.links:,}"
     return [
         run.id,
         f"{status}, damaged" if run.damaged_files() else status,

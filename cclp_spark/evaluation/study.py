@@ -50,7 +50,7 @@ def link_store(inputs: Inputs, settings: ListsSettings, stages: Stages, training
     builder = Builder(inputs, settings, stages)
     store = builder.catalogue()
     needs = needs_of([list_spec(LINKS, NEW_LINKS, settings, store.dimensions)], store.dimensions)
-    return builder.build(store, dict.fromkeys((STRUCTURE, COCLUSTERS), 1) | needs, training)
+    return builder.build(store, {STRUCTURE, COCLUSTERS} | needs, training)
 
 
 class Study:

@@ -28,23 +28,23 @@ CHOSEN = "partner array<int>, snapshots array<int>, coviews array<int>, strength
 
 
 def write_coviews(
-    histories: Histories, dimensions: Dimensions, settings: GraphSettings, ranked: int, folder: Location
+    histories: Histories, dimensions: Dimensions, settings: GraphSettings, folder: Location
 ) -> Statistics:
-    """Write the table `links`; and `near` and `cutoffs`, with the runners-up of the first `ranked` snapshots."""
+    """Write the table `links`; and `near` and `cutoffs`, with the runners-up."""
     spark, numbers = histories.table.sparkSession, range(dimensions.snapshots)
     schema = ", ".join(["node int", CHOSEN, *(f"cutoff_{n} double, near_{n} binary" for n in numbers)])
     pack = partial(distinct_items, dimensions.items, histories.bin_cuts, settings.max_items_per_user)
-    rows = histories.by_items(pack, _rows, _rule(histories, dimensions, settings, ranked), schema)
+    rows = histories.by_items(pack, _rows, _rule(histories, dimensions, settings), schema)
     with sql_settings(spark, PLAIN_PLANS):
         kept = write_table(rows, folder / "near", near_links=F.sum(F.length("near_0")) / (4 * PARTNER_WIDTH))
     written = spark.read.schema(schema).parquet(str(folder / "near"))
     links, cutoffs = _links(written, settings.max_neighbours > 0), [f"cutoff_{number}" for number in numbers]
     writes = [partial(write_table, links, folder / "links", stored_links=F.count("*"))]
-    writes += [partial(write_table, written.select("node", *cutoffs), folder / "cutoffs")] * bool(ranked)
+    writes += [partial(write_table, written.select("node", *cutoffs), folder / "cutoffs")]
     return together(spark, *writes)[0] | kept
 
 
-def _rule(totals: Histories, dimensions: Dimensions, settings: GraphSettings, ranked: int) -> Rule:
+def _rule(totals: Histories, dimensions: Dimensions, settings: GraphSettings) -> Rule:
     by_period = totals.by_bin.reshape(dimensions.items, PERIODS, -1).sum(axis=2)
     widths = np.array([tier.runners_up for tier in dimensions.tiers])
     widths = np.maximum(widths, min(settings.max_neighbours, 100))  # room for the links too
@@ -54,7 +54,7 @@ def _rule(totals: Histories, dimensions: Dimensions, settings: GraphSettings, ra
         kind=STRENGTHS.index(settings.strength),
         min_coviews=settings.min_coviews,
         max_neighbours=settings.max_neighbours,
-        runners_up=widths[np.array(tiers)] * (NOW - np.arange(PERIODS) < min(ranked, dimensions.snapshots))[:, None],
+        runners_up=widths[np.array(tiers)],
         snapshots=dimensions.snapshots,
         viewers=by_period.cumsum(axis=1, dtype=np.int32),
         users=totals.users,

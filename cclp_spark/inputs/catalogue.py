@@ -180,10 +180,8 @@ class Catalogue:
         element = field.type.elementType if isinstance(field.type, T.ArrayType) else T.StringType()
         numbers = F.transform(entries, lambda entry: as_number(entry, element, self.decimal))
         if isinstance(element, T.NumericType):  # `transform` is interpreted, and most vectors need only a cast
-            plain = entries.cast("array<double>")
-            numbers = F.when((F.array_max(plain) < math.inf) & (F.array_min(plain) > -math.inf), plain).otherwise(
-                numbers
-            )
+            is_finite = (F.array_max(entries) < math.inf) & (F.array_min(entries) > -math.inf)
+            numbers = F.when(is_finite, entries.cast("array<double>")).otherwise(numbers)
         return F.when(F.size(entries) == length, numbers).otherwise(F.array_repeat(F.lit(None).cast("double"), length))
 
 

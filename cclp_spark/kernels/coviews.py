@@ -126,26 +126,25 @@ def _count_nearby(histories: Graph, ratings: np.ndarray, row: Row) -> None:
 
 
 @inner_kernel
-def count_row(item: int, histories: Graph, ratings: np.ndarray, closeness: bool, row: Row) -> int:
+def count_row(item: int, histories: Graph, ratings: np.ndarray, row: Row) -> int:
     """Fill a clean `row` from the item's ratings, and return its number of places. The item's own holds zeros."""
     found = _gather(histories, ratings, _count(histories, ratings, row.counters), row)
     both, nearby = row.both, row.nearby
-    if closeness:
-        _count_nearby(histories, ratings, row)
-        for period in range(1, PERIODS):
-            for place in range(found):
-                nearby[period, place] += nearby[period - 1, place]
+    _count_nearby(histories, ratings, row)
+    for period in range(1, PERIODS):
+        for place in range(found):
+            nearby[period, place] += nearby[period - 1, place]
     for period in range(PERIODS):
         both[period, place_of(row, item)] = nearby[period, place_of(row, item)] = 0
     return found
 
 
 @inner_kernel
-def clean_row(row: Row, found: int, closeness: bool) -> None:
+def clean_row(row: Row, found: int) -> None:
     counters, partners, _, nearby = row
     for place in range(found):
         counters[np.uint64(partners[place] * PERIODS)] = 0
-    for period in range(PERIODS if closeness else 0):
+    for period in range(PERIODS):
         for place in range(found):
             nearby[period, place] = 0
 

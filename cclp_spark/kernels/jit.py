@@ -92,6 +92,7 @@ def _compiled(function: Function, **options: Any) -> Function:
     finally:
         config.CACHE_DIR = shared
     if CACHE_FOLDER and not config.DISABLE_JIT:
+        dispatcher.__reduce_ex__ = lambda _: function.__qualname__  # Numba would send a task a copy that has no cache
         dispatcher.compile = claimed(function)(dispatcher.compile)
     return cast(Function, dispatcher)
 

@@ -24,7 +24,7 @@ class Rule(NamedTuple):
     kind: int
     min_coviews: int
     max_neighbours: int
-    runners_up: np.ndarray  # [period, item]: by each measure; 0 keeps none
+    runners_up: np.ndarray  # [period, item]: by each measure
     snapshots: int
     viewers: np.ndarray  # [item, period]: its users up to the end of that period
     users: np.ndarray  # [period]
@@ -106,8 +106,6 @@ def _choose_links(item: int, rule: Rule, snapshot: int, row: Row, found: int, sc
     cutoff = scores[0] if 0 < rule.max_neighbours == count else 0.0
     for node in nodes[:count]:
         linked[place_of(row, node)] |= 1 << snapshot
-    if most == 0:
-        return cutoff
     if count > most:
         count = best_above(-np.inf, priority[:found], partners, most, scores, nodes)
     for node in nodes[:count]:
@@ -172,18 +170,16 @@ def _cut_rows(
     kept: Kept,
 ) -> None:
     for i, item in enumerate(items):
-        closeness = rule.runners_up[NOW, item] > 0  # only they are chosen by it
-        found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], closeness, row)
+        found = count_row(item, histories, ratings[starts[i] : starts[i + 1]], row)
         _look_up_viewers(rule, row.partners, found, scratch.viewers)
         for snapshot in range(rule.snapshots):
             kept.cutoffs[snapshot, i] = _choose_links(item, rule, snapshot, row, found, scratch)
             end = kept.partner_offsets[snapshot, i]
-            if rule.runners_up[NOW - snapshot, item]:
-                end += _runners_up(item, rule, snapshot, row, found, scratch, kept.records[snapshot, end:])
+            end += _runners_up(item, rule, snapshot, row, found, scratch, kept.records[snapshot, end:])
             kept.partner_offsets[snapshot, i + 1] = end
         end = kept.link_offsets[i]
         kept.link_offsets[i + 1] = end + _links(item, rule, row, found, scratch.linked, kept.links[end:])
-        clean_row(row, found, closeness)
+        clean_row(row, found)
 
 
 def merge_entries(entries: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from cclp_spark.lists.goal import ListSpec
-from cclp_spark.store.parts import GRAPH, HISTORIES, ArrayPart
+from cclp_spark.store.parts import HISTORIES, ArrayPart
 
 
 def list_seconds(
@@ -16,7 +16,7 @@ def list_seconds(
 
     Ranking goes by the time that its tasks spent on each list's goal, and arrays by their number.
     """
-    goals, needs = Counter(spec.goal for spec in lists), {spec.name: spec.needs - {HISTORIES, GRAPH} for spec in lists}
+    goals, needs = Counter(spec.goal for spec in lists), {spec.name: spec.needs - {HISTORIES} for spec in lists}
     shares: dict[str, Mapping[str, float]] = {
         stage: {name: any(part.name == stage for part in own) for name, own in needs.items()} for stage in seconds
     }

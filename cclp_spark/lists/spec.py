@@ -16,7 +16,7 @@ from cclp_spark.lists.settings import ListSettings, ListsSettings, Rules
 from cclp_spark.lists.step_goals import NEXT_ITEM, NextStep, Similar
 from cclp_spark.lists.user_goal import NextVisit
 from cclp_spark.signals.registry import PAIR_SIGNALS, SignalSet
-from cclp_spark.store.parts import EVERY_SNAPSHOT, GRAPH, Needs, with_ingredients
+from cclp_spark.store.parts import GRAPH, HISTORIES, Needs
 
 COLUMNS = {RELATED: ("source", "score", "reason"), LINKS: ("score", "reason", "probability")}
 
@@ -78,8 +78,5 @@ def list_spec(name: str, goal: Goal, settings: ListsSettings, dimensions: Dimens
 
 
 def needs_of(lists: Sequence[ListSpec], dimensions: Dimensions) -> Needs:
-    """The graph is always among them, since every run has it as a table."""
-    needs = dict.fromkeys(with_ingredients([GRAPH], dimensions), 1)
-    for spec in lists:
-        needs |= dict.fromkeys(spec.needs, EVERY_SNAPSHOT)
-    return needs
+    """Every run counts its input: the histories of ratings, or the graph of an edge list."""
+    return {HISTORIES if dimensions.has_ratings else GRAPH}.union(*(spec.needs for spec in lists))

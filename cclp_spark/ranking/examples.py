@@ -27,7 +27,7 @@ class Examples:
     length: np.ndarray
     relevant: np.ndarray  # its positives, or their gains, listed or not
     weight: np.ndarray
-    degree: np.ndarray
+    degree: np.ndarray  # without a graph of items, that in the graph of users and items
     triangles: np.ndarray  # -1 where they were not counted
     # One entry per pair.
     candidate: np.ndarray
@@ -53,10 +53,9 @@ class Examples:
     @staticmethod
     def of(snapshot: Snapshot, pairs: Pairs, gain: np.ndarray, relevant: np.ndarray, signals: np.ndarray) -> Examples:
         queries = pairs.queries
-        degree, triangles = snapshot.store.snapshot().degree[queries], np.full(len(queries), -1)
-        if snapshot.has(StoreTable.STRUCTURE):  # otherwise only the present may have a graph
-            degree, triangles = snapshot.degree[queries], snapshot.triangles[queries]
-        about = relevant, np.ones(len(queries)), degree, triangles
+        degree = snapshot.degree if snapshot.has(StoreTable.LINKS) else snapshot.viewers[:, -1]
+        triangles = snapshot.triangles[queries] if snapshot.has(StoreTable.STRUCTURE) else np.full(len(queries), -1)
+        about = relevant, np.ones(len(queries)), degree[queries], triangles
         lists = np.full(len(queries), snapshot.number), queries, np.diff(pairs.offsets)
         return Examples(*lists, *about, pairs.candidates, gain, signals)
 

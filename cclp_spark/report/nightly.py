@@ -52,11 +52,9 @@ def nightly_report(
 ) -> str:
     """`folder` holds this run's tables, and `previous` is the run to compare them with."""
     tables = RunTables(StoredRun(folder, manifest), RunTables(previous, spark=spark) if previous else None, spark)
-    weights = weights_chapter(models[LINKS].weights if LINKS in models else {}, store.dimensions.verb)
-    goals = {spec.name: spec.goal for spec in lists}
-    return night_page(
-        tables, packed_explorer(tables), goals, [weights, graph_chapter(portrait_of(spark, store))]
-    ).html()
+    method = [weights_chapter(models[LINKS].weights, store.dimensions.verb)] if LINKS in models else []
+    method += [] if manifest.graph.links is None else [graph_chapter(portrait_of(spark, store))]
+    return night_page(tables, packed_explorer(tables), {spec.name: spec.goal for spec in lists}, method).html()
 
 
 def night_page(tables: RunTables, explorer: Chapter, goals: Mapping[str, Goal], method: Sequence[Chapter] = ()) -> Page:

@@ -20,7 +20,7 @@ def notes_on(manifest: Manifest) -> list[str]:
     notes = [*manifest.inputs.warnings, *manifest.rules.notes]
     if capped := manifest.graph.capped_users:
         notes.append(f"{capped:,} users are over graph.max_items_per_user, and count with their latest items only.")
-    if not manifest.graph.links:
+    if manifest.graph.links == 0:
         notes.append(
             "No two items have enough users in common for a link (graph.min_coviews), "
             "so the lists rest mostly on features and popularity."

@@ -92,7 +92,9 @@ def _changed(tables: RunTables, name: str) -> Remark:
 def counts(manifest: Manifest, has_users: bool) -> dict[str, Remark]:
     graph, groups, recall = manifest.graph, manifest.coclustering.groups, manifest.candidates.recall
     links = "pairs of items with users in common" if has_users else "pairs that the input joins"
-    found = {"Items": Remark(f"{manifest.catalogue.items:,}"), "Links": Remark(f"{graph.links:,}", links)}
+    found = {"Items": Remark(f"{manifest.catalogue.items:,}")}
+    if graph.links is not None:
+        found["Links"] = Remark(f"{graph.links:,}", links)
     if graph.users:
         found["Users"] = Remark(f"{graph.users:,}")
     found["Features"] = Remark(f"{manifest.catalogue.features:,}", "words, tags and numbers about items")

@@ -35,9 +35,10 @@ def measures(manifest: Manifest) -> dict[str, Measure]:
     found["rows"] = Measure(manifest.inputs.rows - robots, "Input rows", "rows")
     if (rows := manifest.inputs.last_day_rows) is not None:
         found["last_day_rows"] = Measure(rows, "Input rows of the last day", "last_day_rows")
-    found["links"] = Measure(manifest.graph.links, "Links in the graph", "links")
     found["items"] = Measure(manifest.catalogue.items, "Items", "coverage")
-    found["linked_items"] = Measure(manifest.graph.linked_items, "Items with a link in the graph", "coverage")
+    if manifest.graph.links is not None:
+        found["links"] = Measure(manifest.graph.links, "Links in the graph", "links")
+        found["linked_items"] = Measure(manifest.graph.linked_items, "Items with a link in the graph", "coverage")
     for name, count in manifest.coverage.items():
         rules = manifest.rules_of(name).key
         found[f"{name}_coverage"] = Measure(count, f"Lists in {name}", "coverage", metric=rules)

@@ -22,8 +22,10 @@ class CatalogueCounts(Entry):
 
 
 class GraphCounts(Entry):
-    links: int
-    linked_items: int
+    """Without `links`, a night on ratings builds no graph, and counts only the users."""
+
+    links: int | None = None
+    linked_items: int = 0
     users: int | None = None
     capped_users: int = 0
 

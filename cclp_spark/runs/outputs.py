@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -20,7 +20,7 @@ from cclp_spark.spark.stages import Statistics
 from cclp_spark.spark.storage import Location
 from cclp_spark.spark.tasks import sql_settings, together
 from cclp_spark.store.state import known_links, rewrite, state_writes
-from cclp_spark.store.tables import GraphStore
+from cclp_spark.store.tables import GraphStore, StoreTable
 
 MOST_LISTED = 5
 _COUNTS = ("rows", "lists", "faulty", "new")
@@ -34,7 +34,8 @@ def write_tables(
     lists: dict[str, DataFrame],
     variants: DataFrame | None,
 ) -> None:
-    tables = {folder_of(name): table for name, table in lists.items()} | {"graph": known_links(spark, store)}
+    tables = {folder_of(name): table for name, table in lists.items()}
+    tables |= {"graph": known_links(spark, store)} if StoreTable.LINKS in store.tables else {}
     tables |= {} if variants is None else {VARIANTS: variants}
     writes = [partial(table.write.parquet, str(folder / name)) for name, table in tables.items()]
     writes += [partial(rewrite, rows, folder / STATE / ASKERS[own].folder) for own, rows in long_lists.items()]
@@ -50,10 +51,11 @@ def check_tables(
     Returns the manifest's `outputs`, `coverage` and `most_listed`. `new_links` counts
     the entries of `links` that are new.
     """
-    tables, before = _graph(spark, folder), previous.lists.get(LINKS) if previous else None
-    for spec in lists:
-        tables = tables.unionByName(_list(spark, folder, spec, before if spec.name == LINKS else None))
-    by_item = tables.groupBy("table", "candidate").agg(*(F.count_if(F.col(name)).alias(name) for name in _COUNTS))
+    links, before = statistics["graph"].get("links"), previous.lists.get(LINKS) if previous else None
+    tables = {} if links is None else {"graph": _graph(spark, folder)}
+    tables |= {spec.name: _list(spark, folder, spec, before if spec.name == LINKS else None) for spec in lists}
+    every = reduce(lambda one, other: one.union(other), tables.values())
+    by_item = every.groupBy("table", "candidate").agg(*(F.count_if(F.col(name)).alias(name) for name in _COUNTS))
     # Only an item on a hundredth of the lists can be among the most listed, which bounds their number.
     queries = F.when(
         F.col("table").isin([spec.name for spec in lists if spec.goal.asker == "user"]),
@@ -63,16 +65,14 @@ def check_tables(
     often = F.collect_list(F.when(100 * F.col("rows") >= queries.otherwise(statistics["catalogue"]["items"]), listed))
     most = F.slice(F.sort_array(F.array_union(often, F.array(F.max(listed))), asc=False), 1, MOST_LISTED).alias("most")
     sums = [*(F.sum(name).alias(name) for name in _COUNTS), most]
-    found: dict[str, dict[str, Any]] = dict.fromkeys(
-        ["graph", *(spec.name for spec in lists)], dict.fromkeys(_COUNTS, 0)
-    )
+    found: dict[str, dict[str, Any]] = dict.fromkeys(tables, dict.fromkeys(_COUNTS, 0))
     found |= {row["table"]: row.asDict() for row in by_item.groupBy("table").agg(*sums).collect()}
-    items, links = statistics["catalogue"]["items"], found["graph"]["rows"]
-    expectations = {"rows of graph": (links, statistics["graph"]["links"])}
+    items = statistics["catalogue"]["items"]
+    expectations = {} if links is None else {"rows of graph": (found["graph"]["rows"], links)}
     for spec in (
         spec for spec in lists if not spec.rules.scopes and spec.goal.asker == "item"
     ):  # rules may leave an item nothing, as may its links
-        least = items if spec.rules.known_links else items - 2 * links // max(items - 1, 1)
+        least = items if spec.rules.known_links else items - 2 * (links or 0) // max(items - 1, 1)
         expectations[f"items that lack their {spec.name}"] = max(least - found[spec.name]["lists"], 0), 0
     faulty = sum(row["faulty"] for row in found.values())
     expectations["rows with a missing id, a self-link or no finite score"] = faulty, 0

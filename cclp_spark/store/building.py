@@ -26,7 +26,7 @@ from cclp_spark.graph.timeline import replay_for
 from cclp_spark.inputs.tables import Inputs
 from cclp_spark.spark.stages import Stages, Statistics
 from cclp_spark.spark.storage import Location
-from cclp_spark.spark.tasks import run_tasks, write_table
+from cclp_spark.spark.tasks import run_tasks
 from cclp_spark.store.capacity import check_room, room_needed
 from cclp_spark.store.parts import (
     COCLUSTERS,
@@ -34,7 +34,6 @@ from cclp_spark.store.parts import (
     HIDDEN_VISITS,
     HISTORIES,
     ITEM_ROWS,
-    RUNNERS_UP,
     SEQUENCES,
     STRUCTURE,
     Needs,
@@ -89,7 +88,8 @@ class Builder:
                 verb=settings.verb or _verb_for(inputs),
                 named_baskets=any(target.basket for target in targets) and "basket" in inputs.ratings.columns,
             )
-        return GraphStore(dimensions, {StoreTable.ITEMS: stage.folder})
+        tables = StoreTable.ITEMS, *[StoreTable.NAMES] * bool(inputs.number_names)
+        return GraphStore(dimensions, {}).with_tables(stage.folder, *tables)
 
     def build(self, store: GraphStore, needs: Needs, training: bool = True) -> GraphStore:
         """Without `training` there is only the present, and no earlier snapshot."""
@@ -126,6 +126,7 @@ class Builder:
         stage = self.stages.run(
             "histories", partial(write_histories, self.inputs, *given, store.dimensions, self.settings)
         )
+        self.stages.statistics["graph"] = stage.statistics["histories"]  # where the manifest has always had the users
         dimensions = replace(
             store.dimensions,
             in_time_order=stage.statistics["histories"]["in_time_order"],
@@ -133,12 +134,10 @@ class Builder:
         )
         return replace(store, dimensions=dimensions).with_tables(stage.folder, StoreTable.HISTORIES, StoreTable.VIEWERS)
 
-    def _graph(self, store: GraphStore, needs: Needs) -> GraphStore:
+    def _graph(self, store: GraphStore, _: Needs) -> GraphStore:
         spark, tables = self.stages.spark, [StoreTable.LINKS]
-        tables += [StoreTable.PARTNERS, StoreTable.CUTOFFS] * (RUNNERS_UP in needs)
+        tables += [StoreTable.PARTNERS, StoreTable.CUTOFFS] * store.dimensions.has_ratings
         tables += [StoreTable.ARCS] * (store.dimensions.directed or store.dimensions.weighted)
-        # With a copy of the items that lacks their numbers, an executor can delete the whole table once it has those.
-        tables += [StoreTable.NAMES] * bool(store.dimensions.number_names)
 
         def linked(folder: Location, found: Statistics) -> GraphStore:
             splits = tuple((snapshot, later) for snapshot, later in found["lessons"])
@@ -146,31 +145,24 @@ class Builder:
             return replace(store, dimensions=dimensions).with_tables(folder, *tables)
 
         def write(folder: Location) -> Statistics:
-            found = self._links(store, needs, folder)
-            if StoreTable.NAMES in tables:
-                write_table(spark.read.parquet(str(store.items.folder)).drop("numbers"), folder / StoreTable.NAMES)
+            found = self._links(store, folder)
             own = linked(folder, found)
             check_room(spark, room_needed(own.dimensions, self._counts["tokens"], found.pop("stored_links")))
-            counts = run_tasks(
-                spark, partial(_census, own.ship(spark)), range(min(own.dimensions.snapshots, needs[GRAPH]))
-            )
+            counts = run_tasks(spark, partial(_census, own.ship(spark)), range(own.dimensions.snapshots))
             found |= counts[0] | {"paths": sum(each["paths"] for each in counts), "snapshots": len(counts)}
-            return {"catalogue": self._counts | {"features": found.pop("features")}, "graph": found}
+            return {"graph": found}
 
         stage = self.stages.run("graph", write)
         if not stage.statistics["graph"]["links"]:
             log.warning("The graph has no links, so the lists rest mostly on features and popularity")
         return linked(stage.folder, stage.statistics["graph"])
 
-    def _links(self, store: GraphStore, needs: Needs, folder: Location) -> Statistics:
+    def _links(self, store: GraphStore, folder: Location) -> Statistics:
         dimensions, settings = store.dimensions, self.settings.graph
         if self.inputs.edges is not None:
             folds = (settings.snapshots or hidden_folds(self._counts["events"] // 2)) * bool(dimensions.training_splits)
             return write_links(self.inputs.edges, self.inputs.timed, store.items, dimensions, folds, folder)
-        counted = dimensions if needs[GRAPH] > 1 else replace(dimensions, training_splits=())
-        found = write_coviews(
-            histories_of(self.stages.spark, store), counted, settings, needs.get(RUNNERS_UP, 0), folder
-        )
+        found = write_coviews(histories_of(self.stages.spark, store), dimensions, settings, folder)
         return found | self.stages.statistics["histories"] | {"lessons": dimensions.training_splits}
 
     def _sequences(self, store: GraphStore, needs: Needs) -> GraphStore:
@@ -260,9 +252,7 @@ def _item_events(store: OpenStore) -> robots.Popularity:
 
 
 def _census(handle: StoreHandle, number: int) -> dict[str, int]:
-    """A snapshot's links, linked items and two-step paths, and the features."""
-    store = handle.open()
-    degree = store.snapshot(number).degree
-    links = len(store.snapshot(number).known.indices) // (1 if store.dimensions.directed else 2)
-    counts = {"links": links, "linked_items": int(np.count_nonzero(degree)), "paths": int(degree @ degree)}
-    return counts | {"features": 0 if number else store.features.width}
+    """A snapshot's links, linked items and two-step paths."""
+    snapshot = handle.open().snapshot(number)
+    degree, links = snapshot.degree, len(snapshot.known.indices) // (1 if snapshot.dimensions.directed else 2)
+    return {"links": links, "linked_items": int(np.count_nonzero(degree)), "paths": int(degree @ degree)}

@@ -25,9 +25,7 @@ class ArrayPart(Part):
     of_features: bool = False
 
 
-Needs = dict[Part, int]
-"""For each part, how many snapshots read it, counting from the present."""
-EVERY_SNAPSHOT = 99
+Needs = set[Part]
 
 HISTORIES = Part("histories", applies=lambda dimensions: dimensions.has_ratings)
 GRAPH = Part("graph", (HISTORIES,))
@@ -39,7 +37,7 @@ STRUCTURE = Part("structure", (GRAPH,))
 COCLUSTERS = Part("coclustering", (GRAPH,))
 
 
-def with_ingredients(parts: Iterable[Part], dimensions: Dimensions) -> set[Part]:
+def with_ingredients(parts: Iterable[Part], dimensions: Dimensions) -> Needs:
     """Those of the parts that this data has, and all that they are made from."""
     own = [part for part in parts if part.applies(dimensions)]
     return set(own).union(*(with_ingredients(part.made_from, dimensions) for part in own))

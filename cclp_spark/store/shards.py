@@ -59,7 +59,7 @@ def rounds_for(needs: Needs, dimensions: Dimensions) -> list[list[ShardedArray]]
     """Each round reads only the arrays of those before it."""
     left, rounds = sorted((part for part in needs if isinstance(part, ArrayPart)), key=lambda part: part.name), []
     while ready := [part for part in left if with_ingredients(part.made_from, dimensions).isdisjoint(left)]:
-        counts = {part: 1 if part.of_features else min(needs[part], dimensions.snapshots) for part in ready}
+        counts = {part: 1 if part.of_features else dimensions.snapshots for part in ready}
         rounds.append([ShardedArray(part, number) for part, count in counts.items() for number in range(count)])
         left = [part for part in left if part not in ready]
     return rounds

@@ -100,7 +100,8 @@ class Snapshot:
     @property
     @mapped
     def graph(self) -> Graph:
-        return adjacency(self._link_batches, self.dimensions.items)
+        """Empty if no list needed it."""
+        return adjacency(self._link_batches, self.dimensions.items) if self.has(StoreTable.LINKS) else self.no_links
 
     @property
     def known(self) -> Graph:

@@ -23,7 +23,7 @@ from cclp_spark.spark.properties import LONG_RUN_FLAGS, configured_properties
 from cclp_spark.spark.stages import Stages
 from cclp_spark.spark.storage import Location
 from cclp_spark.store.building import Builder
-from cclp_spark.store.parts import GRAPH, RUNNERS_UP, with_ingredients
+from cclp_spark.store.parts import GRAPH, with_ingredients
 from cclp_spark.store.tables import GraphStore
 
 Answer = TypeVar("Answer")
@@ -76,8 +76,7 @@ class Bench:
         stages = Stages(spark, folder)
         builder = Builder(read_inputs(spark, chosen, folder / "rejected"), chosen, stages)
         store = builder.catalogue()
-        needs = dict.fromkeys(with_ingredients([GRAPH, RUNNERS_UP], store.dimensions), 1)
-        return builder.build(store, needs, training=False), stages
+        return builder.build(store, with_ingredients([GRAPH], store.dimensions), training=False), stages
 
     def warm(self, work: Callable[[], Answer]) -> tuple[float, Answer]:
         """The median seconds of `work` after one untimed call, and that call's answer."""

@@ -5,6 +5,7 @@ import sys
 import numba
 import numpy as np
 import pytest
+from pyspark import cloudpickle
 
 from cclp_spark.kernels import ahead
 from cclp_spark.kernels.ahead import signatures
@@ -21,6 +22,12 @@ def test_types_survive_being_written_down():
     frozen.flags.writeable = False
     kinds = tuple(map(numba.typeof, (Graph(np.zeros(1, np.int64), np.zeros(1, np.int32)), frozen, True, (1, 2.0))))
     assert signatures.read(signatures.written(strengths, kinds)) == (strengths, kinds)
+
+
+def test_a_kernel_that_a_task_carries_is_the_cached_one_of_its_module():
+    task = cloudpickle.dumps(lambda: strengths)
+    check = "from cclp_spark.kernels.coviews import strengths; assert pickle.load(sys.stdin.buffer)() is strengths"
+    assert subprocess.run([sys.executable, "-c", f"import pickle, sys; {check}"], input=task).returncode == 0
 
 
 @pytest.mark.slow

@@ -49,14 +49,9 @@ def test_a_night_needs_what_its_lists_read_and_no_more():
     dimensions = Dimensions(9, True, (), 0, ((1, 0), (2, 1)), "cosine", targets=(ANY_KIND,), active=10**5)
 
     def needed(**values):
-        needs = needs_of(lists_for(making.settings(**values), dimensions), dimensions)
-        return {part.name: min(count, 3) for part, count in needs.items()}
+        return {part.name for part in needs_of(lists_for(making.settings(**values), dimensions), dimensions)}
 
-    served, alone = (
-        {"histories", "graph", "sequences", "factors", "profiles", "most alike"},
-        {"links": {"enabled": False}},
-    )
-    assert set(needed(lists=alone)) == served | {"alike by features"}
-    assert (needed(lists=alone)["graph"], needed()["graph"]) == (1, 3)
-    assert set(needed(signals={"without": ["smoothed"]})) - set(needed()) == {"content steps"}
+    served = {"histories", "sequences", "factors", "profiles", "most alike", "alike by features"}
+    assert needed(lists={"links": {"enabled": False}}) == served
+    assert needed(signals={"without": ["smoothed"]}) - needed() == {"content steps"}
     assert {"sequences", "factors"}.isdisjoint(needed(lists={"related": {"enabled": False}}))

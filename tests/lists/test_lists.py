@@ -34,7 +34,7 @@ def night(spark, folder, inputs, **values):
     models = train(lists, store, stages)
     tables = making.make_lists(lists, models, store, stages)
     tables = {name: frame.toPandas().sort_values(["item", "rank"], ignore_index=True) for name, frame in tables.items()}
-    graph = known_links(spark, store).toPandas()
+    graph = known_links(spark, store).toPandas() if "graph" in stages.seconds else SimpleNamespace(src=[], dst=[])
     known = {*zip(graph.src, graph.dst, strict=True), *zip(graph.dst, graph.src, strict=True)}
     return SimpleNamespace(
         store=store, models=models, known=known, statistics=stages.statistics, stages=set(stages.seconds), **tables
@@ -136,9 +136,10 @@ def test_partitioning_changes_nothing(spark, shop, shop_inputs, tmp_path, monkey
 
 def test_without_links_their_stages_never_run_and_related_is_the_same(spark, shop, shop_inputs, tmp_path):
     alone = night(spark, tmp_path, shop_inputs, graph={"max_neighbours": 8}, lists={"links": {"enabled": False}})
-    assert shop.stages - alone.stages == {"structure", "coclustering"}
-    assert (alone.statistics["graph"]["near_links"], alone.statistics["local_learning"]["programs"]) == (0, 0)
-    assert set(alone.models) == {"related"} and alone.related.equals(shop.related)
+    assert shop.stages - alone.stages == {"graph", "structure", "coclustering"}
+    assert (set(alone.models), alone.statistics["local_learning"]["programs"]) == ({"related"}, 0)
+    assert alone.related.drop(columns="source").equals(shop.related.drop(columns="source"))
+    assert "known" not in set(alone.related.source)
 
 
 def test_lists_need_no_coview_link(spark, tmp_path):
