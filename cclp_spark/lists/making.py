@@ -247,19 +247,22 @@ def _scores(
     asked = [found.pairs.where(own) for found, own in zip(candidates, scored, strict=True)]
     scores = [np.full(len(own), np.inf) for own in scored]
     if all(all(map(np.array_equal, pairs, asked[0])) for pairs in asked[1:]):
-        table, whole = _shortlisted_signals(listings[0], asked[0], kept, counts)
-        tables = [table] * len(asked)
+        table, shortlist = _shortlisted_signals(listings[0], asked[0], kept, counts)
+        tables, asked = [table] * len(asked), [asked[0].where(shortlist)] * len(asked)
+        for own, is_scored in zip(scores, scored, strict=True):
+            own[is_scored] = -np.inf
+            is_scored[is_scored.nonzero()] = shortlist
     else:
-        tables, whole = _shared_signals(listings[0], asked, counts), np.array(True)
+        tables = _shared_signals(listings[0], asked, counts)
     for i, listing in enumerate(listings):
-        scores[i][scored[i]] = np.where(whole, listing.scores(asked[i], tables[i]), -np.inf)
+        scores[i][scored[i]] = listing.scores(asked[i], tables[i])
     return scores
 
 
 def _shortlisted_signals(
     listing: Listing, pairs: Pairs, kept: int, counts: Counter[str] | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs' signals, and which pairs have them all.
+    """The signals of the pairs that may be among the best `kept`, and which pairs those are.
 
     In a large catalogue the linear programs would be half of all work, so they are solved only for the pairs that
     rank best without them.
@@ -268,15 +271,14 @@ def _shortlisted_signals(
     costly = np.isin(signals.names, LOCAL.signals)
     is_worth_it = kept and snapshot.dimensions.compact and LOCAL.affordable(listing.batch(pairs))
     if not is_worth_it or costly.sum() < len(LOCAL.signals) or costly.all() or listing.trained.is_fallback:
-        return signals.compute(snapshot, queries, pairs, counts), np.array(True)
-    table, whole = (
-        np.full((len(pairs.candidates), len(costly)), np.nan, np.float32),
-        np.zeros(len(pairs.candidates), bool),
-    )
+        return signals.compute(snapshot, queries, pairs, counts), np.ones(len(pairs.candidates), bool)
+    table = np.full((len(pairs.candidates), len(costly)), np.nan, np.float32)
     table[:, ~costly] = signals.only(~costly).compute(snapshot, queries, pairs)
-    whole[first_of_each(pairs.offsets, -listing.scores(pairs, table), kept)[0]] = True
-    table[np.ix_(whole, costly)] = signals.only(costly).compute(snapshot, queries, pairs.where(whole), counts)
-    return table, whole
+    shortlist = np.zeros(len(table), bool)
+    shortlist[first_of_each(pairs.offsets, -listing.scores(pairs, table), kept)[0]] = True
+    table = table[shortlist]
+    table[:, costly] = signals.only(costly).compute(snapshot, queries, pairs.where(shortlist), counts)
+    return table, shortlist
 
 
 def _shared_signals(listing: Listing, asked: list[Pairs], counts: Counter[str] | None) -> list[np.ndarray]:
