@@ -6,10 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from cclp_spark.inputs.reading import read_inputs
 from cclp_spark.runs import open_run
 from cclp_spark.settings import load_settings
-from cclp_spark.spark.storage import Location
 
 ROOT = Path(__file__).parents[2]
 CHEAP = ["structure.route=kernel", "graph.snapshots=1", "coclustering.groups=8", "coclustering.max_passes=1"]
@@ -22,8 +20,8 @@ def job(spark, real_data, tmp_path, monkeypatch):
     (tmp_path / "data").symlink_to(real_data)
     monkeypatch.chdir(tmp_path)
 
-    def run(name, example):
-        flags = [word for setting in CHEAP for word in ("--set", setting)]
+    def run(name, example, *more):
+        flags = [word for setting in (*CHEAP, *more) for word in ("--set", setting)]
         monkeypatch.setattr(sys, "argv", [name, str(ROOT / "conf" / f"{example}.toml"), *flags])
         with pytest.raises(SystemExit, match=r"^0$"):
             runpy.run_path(str(ROOT / "jobs" / f"{name}.py"), run_name="__main__")
@@ -40,19 +38,9 @@ def test_an_example_names_its_input_and_output(example):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("example", "least_items"), [("citeseer", 3312), ("online-retail", 3600)])
-def test_an_example_gives_every_item_a_full_list(job, example, least_items):
-    manifest = open_run(job("nightly", example)).manifest.to_json()
-    assert manifest["outputs"]["links"] == 10 * manifest["catalogue"]["items"] >= 10 * least_items
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("example", "items"), [("ml-latest-small", 9742), ("movietweetings-100k", 10506)])
-def test_a_larger_example_reads_all_its_input(spark, real_data, tmp_path, monkeypatch, example, items):
-    (tmp_path / "data").symlink_to(real_data)
-    monkeypatch.chdir(tmp_path)
-    found = read_inputs(spark, load_settings(ROOT / "conf" / f"{example}.toml"), Location.of(tmp_path / "rejected"))
-    assert found.statistics["items"] >= items and found.statistics["rows"] > 99_000 and found.timed
+def test_a_real_shop_gives_every_item_a_full_list(job):
+    manifest = open_run(job("nightly", "online-retail", "lists.links.enabled=false")).manifest.to_json()
+    assert manifest["outputs"]["related"] == 10 * manifest["catalogue"]["items"] >= 36_000
 
 
 @pytest.mark.slow

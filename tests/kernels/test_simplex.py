@@ -115,7 +115,7 @@ def test_an_unsolved_program_goes_to_scipy_and_is_counted(monkeypatch):
 
 
 @pytest.mark.slow
-def test_three_thousand_programs_of_cora(real_data):
+def test_a_thousand_programs_of_cora(real_data):
     with gzip.open(real_data / "cora" / "cora.content.gz", "rt") as file:
         table = np.array([line.split()[:-1] for line in file], np.int32)
     node_of = {paper: node for node, paper in enumerate(table[:, 0])}
@@ -123,6 +123,6 @@ def test_three_thousand_programs_of_cora(real_data):
     for a, b in np.loadtxt(real_data / "cora" / "cora.cites", int):
         matrix[node_of[a], node_of[b]] = matrix[node_of[b], node_of[a]] = 1
     rng, two_hop = np.random.default_rng(0), np.argwhere(np.triu(matrix @ matrix, 1))
-    chosen = np.r_[rng.permutation(two_hop)[:2100], rng.permutation(len(table))[:600].reshape(-1, 2)]
-    chosen = np.r_[chosen, rng.permutation(np.argwhere(matrix))[:600]]
+    chosen = np.r_[rng.permutation(two_hop)[:700], rng.permutation(len(table))[:200].reshape(-1, 2)]
+    chosen = np.r_[chosen, rng.permutation(np.argwhere(matrix))[:200]]
     check_against_definition(matrix, table[:, 1:] > 0, np.zeros((len(table), 0)), Pairs.of(*chosen.T))

@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+from cclp_spark import InputError, open_run
 from cclp_spark.cli import main
 from tests.grocer import catalogue, lists_in
 
@@ -42,3 +43,12 @@ def test_a_catalogue_export_that_died_is_held_back(grocer, out, tmp_path, capsys
     assert main(["refilter", "--out", str(out), "--items", str(tmp_path / "noon.parquet"), *smaller]) == 3
     assert "Items that cheap may hold fell by" in capsys.readouterr().err
     assert lists_in(out).run.id == grocer.second.run.id
+
+
+def test_a_night_without_links_has_no_graph_and_says_so(spark, grocer, capsys):
+    run = grocer.second.run
+    assert "graph" not in {*run.folder.children(), *run.manifest.timings} and run.manifest.graph.users > 900
+    assert "links" not in run.manifest.change.measures
+    with pytest.raises(InputError, match="has no graph"):
+        _ = open_run(spark, str(run.folder)).graph
+    assert main(["runs", str(run.folder.local_path.parents[1])]) == 0 and run.id in capsys.readouterr().out

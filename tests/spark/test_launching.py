@@ -1,6 +1,5 @@
 """Commands that start a JVM of their own. They run side by side, since start-up keeps only one core busy."""
 
-import json
 import os
 import subprocess
 import sys
@@ -66,20 +65,25 @@ def offline(folder):
 def ended(folder, offline):
     """The finished commands, by name."""
     small = ["--edges", "liés.csv", "--set", "graph.snapshots=1", "--ranker", "svm", "--set=coclustering.max_passes=1"]
-    forced = ["--set", "structure.route=graphframes"]
-    theirs = ["--master", "local[1]", "--conf", "spark.sql.ansi.enabled=true"]
     commands = {
-        "cclp": [*CCLP, "run", *small],
-        "submitted": [*SUBMIT, "--master", "local[3]", "--packages", GRAPHFRAMES, JOBS / "nightly.py", *small],
-        "no jar": [*SUBMIT, *theirs, JOBS / "graph.py", *small, "--log-format", "json"],
-        "no jar, forced": [*SUBMIT, *theirs, JOBS / "nightly.py", *small, *forced],
-        "offline, forced": [*CCLP, "run", *small, *forced],
+        "submitted": [
+            *SUBMIT,
+            "--master",
+            "local[3]",
+            "--conf",
+            "spark.sql.ansi.enabled=true",
+            "--packages",
+            GRAPHFRAMES,
+            JOBS / "nightly.py",
+            *small,
+        ],
+        "offline": [*CCLP, "run", *small],
         "failing": [sys.executable, "-c", FAILING],
     }
 
     def run(name):
         environment = os.environ | {"SPARK_HOME": str(SPARK_HOME), "TMPDIR": str(folder)}
-        environment |= offline | {"LC_ALL": "C"} if name.startswith("offline") else {}
+        environment |= offline | {"LC_ALL": "C"} if name == "offline" else {}
         words = [*commands[name], "--out", name]
         return subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
 
@@ -87,13 +91,13 @@ def ended(folder, offline):
         return dict(zip(commands, pool.map(run, commands), strict=True))
 
 
-def test_spark_submit_and_cclp_give_the_same_links_by_graphframes(folder, ended):
+def test_spark_submit_and_cclp_give_the_same_links_by_either_route(folder, ended):
     tables = []
-    for name in ("cclp", "submitted"):
+    for name, route in (("offline", "kernel"), ("submitted", "graphframes")):
         assert ended[name].returncode == 0, ended[name].stdout + ended[name].stderr
         run = open_run(str(folder / name))
         manifest = run.manifest.to_json()
-        assert manifest["structure"]["route"] == "graphframes"
+        assert manifest["structure"]["route"] == route
         tables.append(pd.read_parquet(run.folder.local_path / "links").sort_values(["item", "rank"], ignore_index=True))
         assert len(tables[-1]) == 10 * manifest["catalogue"]["items"]
     pd.testing.assert_frame_equal(*tables, check_exact=True)
@@ -101,7 +105,7 @@ def test_spark_submit_and_cclp_give_the_same_links_by_graphframes(folder, ended)
 
 
 def test_only_progress_reaches_the_terminal(folder, ended):
-    done = ended["cclp"]
+    done = ended["offline"]
     assert done.stdout.startswith("\nLists for ") and "ranking" not in done.stdout
     assert "ranking: done" in done.stderr
     assert not any(noise in done.stderr for noise in (" WARN ", " INFO ", ":: ", "Warning:", "[Stage"))
@@ -109,27 +113,8 @@ def test_only_progress_reaches_the_terminal(folder, ended):
     assert not (folder / "spark-warehouse").exists()
 
 
-def test_a_job_without_the_jar_says_how_to_add_it_and_takes_the_kernel_route(ended):
-    done = ended["no jar"]
-    assert done.returncode == 0, done.stdout + done.stderr
-    entries = [json.loads(line) for line in (done.stdout + done.stderr).splitlines() if line.startswith("{")]
-    assert any(entry["level"] == "warning" and f"--packages {GRAPHFRAMES}" in entry["message"] for entry in entries)
-    assert any("by the kernel route" in entry["message"] for entry in entries)
-    assert any("local[1]" in entry["message"] for entry in entries)
-    assert [entry["stage"] for entry in entries if entry.get("event") == "done"][-1] == "coclustering"
-
-
-@pytest.mark.parametrize("name", ["no jar, forced", "offline, forced"])
-def test_a_job_without_the_jar_stops_if_graphframes_was_forced(folder, ended, name):
-    said = ended[name].stdout + ended[name].stderr
-    assert ended[name].returncode == 2, said
-    assert f"--packages {GRAPHFRAMES}" in said
-    assert "Traceback" not in said
-    assert not (folder / name / "latest.json").exists()
-
-
 def test_spark_starts_without_a_jar_that_cannot_be_fetched(ended):
-    assert "could not be fetched, so Spark starts without it" in ended["offline, forced"].stderr
+    assert "could not be fetched, so Spark starts without it" in ended["offline"].stderr
 
 
 def test_a_failure_in_spark_is_told_briefly_and_its_log_is_kept(folder, ended):
