@@ -42,7 +42,8 @@ def trigger(package, shop, tmp_path_factory):
 
     def run(out, when=None, conf=None, ratings="views.parquet"):
         paths = f'ratings.path = "{shop}/{ratings}"\nitems.path = "{shop}/items.parquet"\n'
-        (package / "nightly.toml").write_text(f'out = "{out}"\nstructure.route = "kernel"\n{paths}')
+        chosen = 'structure.route = "kernel"\nrules.stickiness = 0\n'  # as in `night_arguments`
+        (package / "nightly.toml").write_text(f'out = "{out}"\n{chosen}{paths}')
         command = [str(airflow.with_name("python")), "-c", TRIGGER, json.dumps([when, conf])]
         return follow(command, env=variables, cwd=home / "dags").expect(0).output
 
