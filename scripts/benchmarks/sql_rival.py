@@ -53,6 +53,7 @@ def run(bench: Bench) -> None:
 
 if __name__ == "__main__":
     with session.start([sys.argv[1]]) as spark:
-        spark.read.parquet(sys.argv[1]).createTempView("events")
+        events = spark.read.parquet(sys.argv[1])
+        events.withColumn("timestamp", events["timestamp"].cast("timestamp").cast("long")).createTempView("events")
         last = spark.sql("SELECT max(timestamp) FROM events").collect()[0][0]
         spark.sql(COVISITATION.format(last=last)).write.parquet(sys.argv[2])

@@ -85,7 +85,7 @@ def whole_job(bench: Bench, shape: Shape, master: str = "", heap: str = "", link
         str(job.measured),
     )
     print("    " + ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in job.manifest["timings"].items()))
-    counts = {name: job.manifest["graph"][name] for name in ("links", "near_links")}
+    counts = {name: job.manifest["graph"].get(name, 0) for name in ("links", "near_links")}
     counts["programs"] = job.manifest["local_learning"]["programs"]
     print("    " + ", ".join(f"{count:,} {name}" for name, count in counts.items()), flush=True)
     return job
